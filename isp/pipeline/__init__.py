@@ -1,0 +1,1 @@
+"""Developing a frame: decide (`plan`), then apply (`chain`) tile by tile (`render`)."""

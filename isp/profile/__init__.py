@@ -1,0 +1,1 @@
+"""YAML profiles: what they may say, and how they are found and merged."""

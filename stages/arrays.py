@@ -1,0 +1,16 @@
+"""Array aliases shared by the stages."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Floats = NDArray[np.float32]
+Triple = tuple[float, float, float]
+
+
+def triple(values: Any) -> Triple:
+    """One number, or three, as (R, G, B)."""
+    red, green, blue = np.broadcast_to(np.asarray(values, dtype=np.float64), (3,)).tolist()
+    return red, green, blue

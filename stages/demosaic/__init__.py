@@ -1,0 +1,1 @@
+"""From a Bayer mosaic to three full planes."""

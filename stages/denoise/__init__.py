@@ -1,0 +1,1 @@
+"""Filters for noise of known, uniform variance."""

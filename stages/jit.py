@@ -1,0 +1,29 @@
+"""The one compilation policy of every Numba kernel.
+
+Kernels are single-threaded and release the GIL; `stages.threads` spreads them over the cores.
+Fast-math stays off, so that a pixel gets the same value in a vector loop as in its scalar tail
+and no result depends on where a tile begins.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` at its first call and keep the machine code on disk."""
+    options = {"nogil": True, "error_model": "numpy"}
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:
+        # Neither the install nor the user's cache folder is writable: compile on every run.
+        return cast(Function, numba.njit(**options)(function))
+
+
+def inline(function: Function) -> Function:
+    """A helper for kernels, merged into each caller by LLVM."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
+    return cast(Function, numba.njit(error_model="numpy", **options)(function))

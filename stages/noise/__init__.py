@@ -1,0 +1,1 @@
+"""The Poisson-Gaussian noise model, and its estimation from a single shot."""

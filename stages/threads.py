@@ -1,0 +1,33 @@
+"""Runs independent pieces of work on the available cores."""
+
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+
+def thread_count() -> int:
+    """The cores this process may use, or `NUMBA_NUM_THREADS` where that is set."""
+    requested = os.environ.get("NUMBA_NUM_THREADS", "")
+    if requested.isdecimal() and int(requested) > 0:
+        return int(requested)
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def thread_map(
+    work: Callable[[Item], Outcome], items: Iterable[Item], threads: int | None = None
+) -> list[Outcome]:
+    """`[work(item) for item in items]` on several threads. `work` should release the GIL."""
+    threads = threads or thread_count()
+    if threads == 1:
+        return [work(item) for item in items]
+    pool = ThreadPoolExecutor(threads)
+    try:
+        return list(pool.map(work, items))
+    finally:
+        pool.shutdown(cancel_futures=True)

@@ -1,0 +1,41 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+ROOT = Path(__file__).parent.parent
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real files, which are not part of the project."""
+    folder = Path(os.environ.get("ISP_TEST_DATA", ROOT.parent / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip("no real test files; point ISP_TEST_DATA at them")
+    return folder.resolve()
+
+
+@pytest.fixture
+def cli(tmp_path):
+    """Runs `isp ARGS...` in the test's own folder, as a user would."""
+
+    def run(*args, status=0, env=None):
+        done = subprocess.run(
+            [sys.executable, "-m", "isp", *map(str, args)],
+            cwd=tmp_path,
+            capture_output=True,
+            text=True,
+            env={**os.environ, **(env or {})},
+            timeout=600,
+        )
+        assert "Traceback" not in done.stderr, done.stderr
+        assert done.returncode == status, done.stderr
+        return done
+
+    return run
