@@ -27,3 +27,12 @@ def inline(function: Function) -> Function:
     """A helper for kernels, merged into each caller by LLVM."""
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
     return cast(Function, numba.njit(error_model="numpy", **options)(function))
+
+
+def specialised(function: Function, *constants: object) -> Function:
+    """`kernel` for a closure over `constants`, with a cache file of its own.
+
+    Processes that compile different closures into one shared file can mix up their entries.
+    """
+    function.__qualname__ = "_".join([function.__name__, *map(str, constants)])
+    return kernel(function)

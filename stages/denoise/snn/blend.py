@@ -1,0 +1,118 @@
+"""Weighs each patch's neighbours and averages the overlapping estimates."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from stages.arrays import Array, Floats
+from stages.denoise.snn.keys import STRIP, VECTOR, distance_mask, place_mask
+from stages.jit import inline, specialised
+from stages.simd.arithmetic import if_less, multiply_add, reinterpret, rotate_left
+from stages.simd.block import full, load, store
+from stages.simd.memory import aligned_zeros
+
+VANISHING_EXPONENT = 29.0
+_LOG2_E = float(np.log2(np.e))
+_LN_2 = float(np.log(2))
+# Adding this rounds a small float to an integer, which lands in the low bits of the mantissa.
+_ROUNDER = 1.5 * 2.0**23
+
+
+@inline
+def _exp_of_minus(exponent: Any) -> Any:
+    """`exp(-exponent)` for 0 to 29, within 4e-6."""
+    rounded = multiply_add(exponent, -_LOG2_E, _ROUNDER)
+    rest = multiply_add(rounded - _ROUNDER, -_LN_2, 0.0 - exponent)
+    series = multiply_add(rest, 1 / 120, 1 / 24)
+    series = multiply_add(rest, multiply_add(rest, series, 1 / 6), 1 / 2)
+    series = multiply_add(rest, multiply_add(rest, series, 1.0), 1.0)
+    return reinterpret(reinterpret(series) + (reinterpret(rounded) << 23))
+
+
+def _row_lanes(channels: int, patch: int) -> int:
+    """The vector width that holds one row of a patch, with its channels interleaved."""
+    return max(4, 1 << (channels * patch - 1).bit_length())
+
+
+def blend_scratch(channels: int, patch: int, neighbors: int) -> tuple[Array, ...]:
+    """Room for a row of patches: their neighbours' weights, their own, and the factor that
+    normalises them; each column's unfinished sums; and where the neighbours lie."""
+    sums = aligned_zeros((VECTOR, patch + 1, _row_lanes(channels, patch)))
+    return (
+        aligned_zeros((neighbors + 2, VECTOR)),
+        sums,
+        aligned_zeros((neighbors, VECTOR), np.uint32),
+    )
+
+
+@cache
+def blend_kernel(channels: int, patch: int, search: int, neighbors: int) -> Callable[..., None]:
+    span, pixel_lanes = _row_lanes(channels, patch), 1 if channels == 1 else 4
+    place_bits, distance_bits = place_mask(search), distance_mask(search)
+    reciprocal = 2**20 // search + 1
+
+    def blend(
+        pixels: Floats,
+        corner: int,
+        exponent_line: tuple[float, float],
+        keys: Array,
+        scratch: tuple[Array, ...],
+        result: Floats,
+        left: int,
+    ) -> None:
+        """Add the estimates of the strip whose first patch begins at flat index `corner` of
+        `pixels` (H x W x C) into `result` (H x W x 1 or 4), from column `left`.
+
+        `exponent_line` turns a key's `distance - target` into the exponent of its weight.
+        Every pixel sums its estimates top to bottom and then left to right, wherever strips meet.
+        """
+        slope, intercept = exponent_line
+        weights, sums, sources = scratch
+        stride, slots, result_width = pixels.shape[1] * channels, keys.shape[2], result.shape[1]
+
+        # One vector of columns at a time, so that their windows stay in the first-level cache.
+        for start in range(0, min(STRIP, result_width - patch + 1 - left), VECTOR):
+            columns = min(VECTOR, result_width - patch + 1 - left - start)
+            for row in range(len(keys)):
+                first_key = (row * STRIP + start) * slots
+                total = largest = full(0.0, 1, VECTOR)
+                for n in range(neighbors):
+                    key = load(keys, first_key + n * VECTOR, 0, 1, VECTOR)
+                    excess = reinterpret(rotate_left(key & distance_bits, 31))
+                    exponent = multiply_add(excess, slope, intercept)
+                    weight = _exp_of_minus(if_less(exponent, 0.0, 0.0, exponent))
+                    weight = if_less(exponent, VANISHING_EXPONENT, weight, 0.0)
+                    store(weights, n * VECTOR, 0, weight)
+                    total = total + weight
+                    largest = if_less(largest, weight, weight, largest)
+                    # A place is `down * search + right`; the product finds `down` without dividing.
+                    place = key >> 1 & place_bits
+                    down = place * reciprocal >> 20
+                    source = place * channels + down * (stride - search * channels)
+                    store(sources, n * VECTOR, 0, source)
+                largest = if_less(0.0, largest, largest, 1.0)
+                store(weights, neighbors * VECTOR, 0, largest)
+                store(weights, (neighbors + 1) * VECTOR, 0, 1 / patch**2 / (total + largest))
+
+                for x in range(columns):
+                    here = corner + row * stride + (start + x) * channels
+                    estimate = load(pixels, here, stride, patch, span) * weights[neighbors, x]
+                    window = here - search // 2 * (stride + channels)
+                    for n in range(neighbors):
+                        neighbor = load(pixels, window + sources[n, x], stride, patch, span)
+                        estimate = multiply_add(neighbor, weights[n, x], estimate)
+                    # The sums move up a row as the patch moves down; a row of zeros follows them.
+                    column = x * (patch + 1) * span
+                    below = load(sums, column + span, span, patch, span)
+                    scale = weights[neighbors + 1, x]
+                    store(sums, column, span, multiply_add(estimate, scale, below))
+
+                for x in range(columns if row >= patch - 1 else 0):
+                    finished = load(sums, x * (patch + 1) * span, channels, patch, pixel_lanes)
+                    first = ((row - patch + 1) * result_width + left + start + x) * pixel_lanes
+                    so_far = load(result, first, pixel_lanes, patch, pixel_lanes)
+                    store(result, first, pixel_lanes, so_far + finished)
+
+    return specialised(blend, channels, patch, search, neighbors)

@@ -1,0 +1,99 @@
+"""Finds the neighbours of every patch of a strip. Vector lanes are adjacent pixels."""
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+
+from stages.arrays import Array, Floats
+from stages.denoise.snn.keys import STRIP, VECTOR, distance_mask
+from stages.denoise.snn.schedule import Schedule, batch_size, measured_vectors
+from stages.jit import specialised
+from stages.simd.arithmetic import multiply_add, reinterpret, rotate_left, sliding_sum
+from stages.simd.block import NATIVE_LANES, load, repeat, store
+from stages.simd.memory import aligned_zeros
+from stages.simd.sorting import merge_rows, smallest_rows, sort_rows
+
+RUN = 16
+
+
+def search_scratch(patch: int, search: int) -> Floats:
+    return aligned_zeros((patch + 1, batch_size(search) * measured_vectors(patch, search) * VECTOR))
+
+
+@cache
+def search_kernel(channels: int, patch: int, search: int, runs: int) -> Callable[..., None]:
+    """The kernel that keeps `runs` sorted runs of keys per patch, or with 0, every key."""
+    keep_all = runs == 0
+    reach, size, vectors = search // 2, batch_size(search), measured_vectors(patch, search)
+    pitch, ring = vectors * VECTOR, max(patch - 1, 1)
+    distance_bits = np.uint32(distance_mask(search))
+
+    def find_neighbors(
+        planes: Floats, corner: int, target: float, plan: Schedule, keys: Array, scratch: Floats
+    ) -> None:
+        """Fill `keys` for the strip whose first patch begins at flat index `corner` of `planes`.
+
+        `target` is the wanted sum of squares per pixel. Row 0 of `scratch` takes the distances,
+        and the others the horizontal sums of the last rows.
+        """
+        width, plane = planes.shape[2], planes.shape[1] * planes.shape[2]
+        rows, slots, layer = len(keys), keys.shape[2], size * pitch
+        green, blue = min(1, channels - 1) * plane, (channels - 1) * plane
+        offsets, sides, sources, tags = plan.right, plan.sides, plan.sources, plan.tags
+        distances = scratch.view(np.uint32)
+        keys.fill(distance_bits)
+
+        for sweep in range(len(plan.down)):
+            down = plan.down[sweep]
+            first_batch = sweep + (plan.down[:sweep] > 0).sum() if keep_all else 0
+            for age in range(down + rows + patch - 1):
+                for side in range(2):
+                    here = corner + (age - down) * width - side * reach
+                    own_red = load(planes, here, VECTOR, vectors, VECTOR)
+                    own_green = load(planes, here + green, VECTOR, vectors, VECTOR)
+                    own_blue = load(planes, here + blue, VECTOR, vectors, VECTOR)
+                    for k in range(
+                        np.uint64(sides[sweep, side]), np.uint64(sides[sweep, side + 1])
+                    ):
+                        there = here + down * width + offsets[sweep, k]
+                        gap = load(planes, there, VECTOR, vectors, VECTOR) - own_red
+                        squares = multiply_add(gap, gap, -target)
+                        if channels == 3:
+                            gap = load(planes, there + green, VECTOR, vectors, VECTOR) - own_green
+                            squares = multiply_add(gap, gap, squares)
+                            gap = load(planes, there + blue, VECTOR, vectors, VECTOR) - own_blue
+                            squares = multiply_add(gap, gap, squares)
+                        excess = row_sum = sliding_sum(squares, patch)
+                        start = np.int64(k) * pitch
+                        for back in range(1, patch):
+                            earlier = start + (1 + (age + ring - back) % ring) * layer
+                            excess = excess + load(scratch, earlier, VECTOR, vectors, VECTOR)
+                        store(scratch, start + (1 + age % ring) * layer, VECTOR, row_sum)
+                        store(distances, start, VECTOR, rotate_left(reinterpret(excess), 1))
+
+                for mirrored in range(2 if down else 1):
+                    row = age - (patch - 1) - (0 if mirrored else down)
+                    if not 0 <= row < rows:
+                        continue
+                    entry = (2 * sweep + mirrored) * size
+                    for lane in range(0, STRIP, NATIVE_LANES):
+                        batch = load(distances, lane, (sources, entry), size, NATIVE_LANES)
+                        batch = batch & distance_bits | repeat(tags, entry, 1, size, NATIVE_LANES)
+                        run = (row * STRIP + lane - lane % VECTOR) * slots + lane % VECTOR
+                        if keep_all:
+                            store(
+                                keys, run + (first_batch + mirrored) * size * VECTOR, VECTOR, batch
+                            )
+                            continue
+                        # Sorted runs hold the best so far; what drops out of one enters the next.
+                        batch = sort_rows(batch)
+                        for _ in range(runs - 1):
+                            best = load(keys, run, VECTOR, RUN, NATIVE_LANES)
+                            best, batch = merge_rows(best, batch)
+                            store(keys, run, VECTOR, best)
+                            run += RUN * VECTOR
+                        best = load(keys, run, VECTOR, RUN, NATIVE_LANES)
+                        store(keys, run, VECTOR, smallest_rows(best, batch))
+
+    return specialised(find_neighbors, channels, patch, search, runs)
