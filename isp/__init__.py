@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from isp.stacking import stack
     from stages.noise.model import NoiseModel
 
+__version__ = "0.1.0"
 __all__ = [
     "Frame",
     "InputError",

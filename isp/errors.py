@@ -7,7 +7,7 @@ class IspError(Exception):
     exit_status = 1
 
 
-class InputError(IspError):
+class InputError(IspError, ValueError):
     """An input cannot be read or used."""
 
 
@@ -15,7 +15,7 @@ class OutputError(IspError):
     """An output cannot, or may not, be written."""
 
 
-class UsageError(IspError):
+class UsageError(IspError, ValueError):
     """The arguments make no sense."""
 
     exit_status = 2

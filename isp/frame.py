@@ -1,19 +1,23 @@
 """One exposure as the sensor recorded it, with what is needed to develop it."""
 
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from isp.colorimetry import ColorCalibration
+from isp.errors import InputError
 from stages.arrays import Array, Floats, Triple
 from stages.bayer import PATTERNS
 from stages.noise.model import NoiseModel
+from stages.shading import GainMap
+from stages.tiles import Region, cut
 
 
 @dataclass(frozen=True)
 class Metadata:
-    """What the camera said about the shot. None where it said nothing."""
+    """What the camera said about the shot; None where it said nothing. `taken` is in EXIF's form."""
 
     make: str | None = None
     model: str | None = None
@@ -29,51 +33,126 @@ class Metadata:
 class Frame:
     """Sensor data in the sensor's own units and orientation.
 
-    `data` is H x W for a Bayer `pattern` or "MONO", and H x W x 3 for "RGB".
-    `black_level` is kept as 4 numbers by 2 x 2 position in reading order (3 by colour for "RGB").
-    `crop` is (top, left, height, width) in `data`; `orientation` is EXIF's, 1 to 8.
+    Attributes:
+        data: H x W for a Bayer pattern or "MONO", H x W x 3 for "RGB" (linear camera colours).
+        pattern: "RGGB", "BGGR", "GRBG", "GBRG", "MONO" or "RGB".
+        black_level: One number, or four by position in the 2 x 2 cell (three by colour for "RGB").
+            Always a tuple once built.
+        white_level: Where the sensor clips. By default 1 for floats, else the type's largest value.
+        white_balance: The camera's gains for R, G and B.
+        calibration: The camera's colour matrices. Without them its colours are taken as sRGB.
+        noise: The noise that the file declares.
+        baseline_exposure: Stops that automatic exposure starts from.
+        gain_maps: Lens shading.
+        crop: (top, left, height, width) of the picture within `data`.
+        orientation: EXIF's, 1 to 8.
+        history: How `isp` derived this frame from others, if it did.
+        notes: What the reader skipped or assumed.
     """
 
-    data: Array
+    data: Array = field(repr=False)
     pattern: str = "RGGB"
     black_level: Any = 0.0
     white_level: Any = None
-    white_balance: Triple | None = field(default=None, kw_only=True)
-    calibration: Any = field(default=None, kw_only=True)
-    noise: NoiseModel | None = field(default=None, kw_only=True)
-    baseline_exposure: float = field(default=0.0, kw_only=True)
-    gain_maps: tuple[Any, ...] = field(default=(), kw_only=True)
-    crop: tuple[int, int, int, int] | None = field(default=None, kw_only=True)
-    orientation: int = field(default=1, kw_only=True)
-    metadata: Metadata = field(default=Metadata(), kw_only=True)
-    path: Path | None = field(default=None, kw_only=True)
-    notes: tuple[str, ...] = field(default=(), kw_only=True)
+    _: KW_ONLY
+    white_balance: Triple | None = None
+    calibration: ColorCalibration | None = field(default=None, repr=False)
+    noise: NoiseModel | None = None
+    baseline_exposure: float = 0.0
+    gain_maps: tuple[GainMap, ...] = field(default=(), repr=False)
+    crop: tuple[int, int, int, int] | None = None
+    orientation: int = 1
+    metadata: Metadata = field(default_factory=Metadata)
+    history: dict[str, Any] | None = field(default=None, repr=False)
+    path: Path | None = None
+    notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        count = 3 if self.pattern == "RGB" else 4
-        black = np.broadcast_to(np.ravel(self.black_level).astype(float), count)
-        object.__setattr__(self, "black_level", tuple(black.tolist()))
-        if self.white_level is None:
-            white = np.iinfo(self.data.dtype).max if self.data.dtype.kind in "ui" else 1
-            object.__setattr__(self, "white_level", float(white))
+        data, pattern = np.asarray(self.data), str(self.pattern).upper()
+        self._check_data(data, pattern)
+        black = np.ravel(self.black_level).astype(float)
+        count = 3 if pattern == "RGB" else 4
+        if len(black) not in (1, count):
+            raise self._error(f"black_level needs 1 or {count} numbers, not {len(black)}")
+        white = self.white_level
+        if white is None:
+            if data.dtype.itemsize > 2 and data.dtype.kind != "f":
+                raise self._error(f"{data.dtype} data has no natural white; give white_level")
+            white = 1 if data.dtype.kind == "f" else np.iinfo(data.dtype).max
+        if not (np.isfinite([*black, white]).all() and black.max() < white):
+            raise self._error(
+                f"black level {black.max():g} is not below white level {white:g}; "
+                "correct black_level or white_level"
+            )
+        if self.orientation not in range(1, 9):
+            raise self._error(f"orientation must be 1 to 8, not {self.orientation}")
+        gains = self.white_balance
+        if gains is not None and not (len(gains) == 3 and all(0 < g < np.inf for g in gains)):
+            raise self._error(f"white_balance needs three positive gains, not {gains}")
+        for name, value in (
+            ("data", data),
+            ("pattern", pattern),
+            ("black_level", tuple(np.broadcast_to(black, count).tolist())),
+            ("white_level", float(white)),
+        ):
+            object.__setattr__(self, name, value)
+        if not self.picture.fits(*data.shape[:2]):
+            raise self._error(f"crop {self.crop} does not lie within the data")
 
-    @property
-    def is_bayer(self) -> bool:
-        return self.pattern in PATTERNS
+    def _check_data(self, data: Array, pattern: str) -> None:
+        if pattern not in (*PATTERNS, "MONO", "RGB"):
+            raise self._error(f"pattern must be {', '.join(PATTERNS)}, MONO or RGB, not {pattern}")
+        tail = (3,) if pattern == "RGB" else ()
+        if data.ndim < 2 or data.shape[2:] != tail or min(data.shape[:2]) < 2:
+            wanted = "H x W x 3" if tail else "H x W"
+            raise self._error(f"{pattern} data must be {wanted}, at least 2 x 2, not {data.shape}")
+        if data.dtype.kind not in "uif":
+            raise self._error(f"data must hold real numbers, not {data.dtype}")
+        if data.dtype.kind == "f" and not np.isfinite([data.min(), data.max()]).all():
+            raise self._error("data holds NaN or infinity; replace them first")
+
+    def _error(self, cause: str) -> InputError:
+        return InputError(f"{self.name}: {cause}")
 
     @property
     def name(self) -> str:
         """What messages call this frame."""
         return str(self.path) if self.path else "frame"
 
-    def normalised(self, rows: slice = slice(None), columns: slice = slice(None)) -> Floats:
-        """A new array of part of `data`, with black at 0 and white at 1. Nothing is clipped."""
-        values = self.data[rows, columns].astype(np.float32, order="C")
+    @property
+    def is_bayer(self) -> bool:
+        return self.pattern in PATTERNS
+
+    @property
+    def picture(self) -> Region:
+        """The part of `data` that is shown."""
+        return Region(*(self.crop or (0, 0, *self.data.shape[:2])))
+
+    @property
+    def span(self) -> float:
+        """Sensor units from black to white."""
+        return float(self.white_level - max(self.black_level))
+
+    @property
+    def floor(self) -> float:
+        """The normalised level below which the data cannot go."""
+        return (
+            -float(np.mean(self.black_level)) / self.span
+            if self.data.dtype.kind == "u"
+            else -np.inf
+        )
+
+    def normalised(self, region: Region | None = None) -> Floats:
+        """A float32 copy of `data`, or of a `region` mirrored at the edges, with black at 0 and
+        white at 1. Nothing is clipped."""
+        region = region or Region(0, 0, *self.data.shape[:2])
+        values = cut(self.data, region).astype(np.float32, order="C")
         black = np.array(self.black_level, np.float32)
-        if self.pattern != "RGB":
-            y = np.arange(self.data.shape[0])[rows] % 2
-            x = np.arange(self.data.shape[1])[columns] % 2
-            black = black.reshape(2, 2)[:, x][y]
-        values -= black
-        values /= np.float32(self.white_level) - black
+        if self.pattern == "RGB":
+            values -= black
+        else:
+            columns = (region.left + np.arange(region.width)) % 2
+            for y in range(2):
+                values[y::2] -= black.reshape(2, 2)[(region.top + y) % 2, columns]
+        values /= np.float32(self.span)
         return values

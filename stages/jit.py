@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -36,3 +37,20 @@ def specialised(function: Function, *constants: object) -> Function:
     """
     function.__qualname__ = "_".join([function.__name__, *map(str, constants)])
     return kernel(function)
+
+
+def on_first_compilation(callback: Callable[[], None]) -> None:
+    """Call `callback` when a kernel is first compiled rather than loaded from the cache."""
+
+    class Listener(event.Listener):
+        called = False
+
+        def on_start(self, _: Any) -> None:
+            if not self.called:
+                self.called = True
+                callback()
+
+        def on_end(self, _: Any) -> None:
+            pass
+
+    event.register("numba:compile", Listener())

@@ -24,6 +24,11 @@ class Region(NamedTuple):
             self.top - margin, self.left - margin, self.height + 2 * margin, self.width + 2 * margin
         )
 
+    def fits(self, height: int, width: int) -> bool:
+        """Whether this is not empty, and lies within an image of that size."""
+        rows, columns = self.slices
+        return 0 <= rows.start < rows.stop <= height and 0 <= columns.start < columns.stop <= width
+
     def relative_to(self, other: "Region") -> "Region":
         return Region(self.top - other.top, self.left - other.left, self.height, self.width)
 

@@ -1,5 +1,6 @@
 """The `isp` command."""
 
+import os
 import pkgutil
 import sys
 from importlib import import_module
@@ -22,6 +23,8 @@ for module in pkgutil.iter_modules(commands.__path__):
 
 
 def main() -> None:
+    # Our own threads use the cores; a pool for the few small matrix products only slows the start.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         app(prog_name="isp")
     except IspError as error:

@@ -2,16 +2,13 @@
 
 import json
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
-Progress = Callable[[float, float], None]
-
-
-def printable(text: str) -> str:
-    """`text` on one line, with control characters (as in a hostile file name) spelled out."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+from isp.progress import Progress, no_progress
+from isp.text import printable
 
 
 def say(message: str) -> None:
@@ -30,11 +27,18 @@ def print_json(document: Any) -> None:
     print(json.dumps(document, indent=2, allow_nan=False))
 
 
+def print_table(rows: Sequence[Sequence[object]]) -> None:
+    cells = [[printable(str(cell)) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        print("  ".join(map(str.ljust, row, widths)).rstrip())
+
+
 @contextmanager
 def progress_bar(label: str) -> Iterator[Progress]:
     """Yield a function of (done, total) that draws a bar when stderr is a terminal."""
     if not sys.stderr.isatty():
-        yield lambda done, total: None
+        yield no_progress
         return
     from rich import console, markup, progress
 
@@ -45,19 +49,13 @@ def progress_bar(label: str) -> Iterator[Progress]:
         yield lambda done, total: bar.update(task, completed=done, total=total)
 
 
+@cache
+def say_compiling() -> None:
+    say("Compiling kernels for this CPU; later runs load them from the cache.")
+
+
 def announce_compilation() -> None:
     """Say so, once, if a kernel has to be compiled rather than loaded from the cache."""
-    from numba.core import event
+    from stages.jit import on_first_compilation
 
-    class Announcer(event.Listener):
-        announced = False
-
-        def on_start(self, _: Any) -> None:
-            if not self.announced:
-                self.announced = True
-                say("Compiling kernels for this CPU; later runs load them from the cache.")
-
-        def on_end(self, _: Any) -> None:
-            pass
-
-    event.register("numba:compile", Announcer())
+    on_first_compilation(say_compiling)

@@ -27,6 +27,10 @@ class NoiseModel:
         """The variance at `level` (a number or an array) in one colour."""
         return self.shot[color] * np.maximum(level, 0) + self.read[color]
 
+    def amplified(self, gain: float) -> "NoiseModel":
+        """The model of the same data multiplied by `gain`."""
+        return NoiseModel.of(np.multiply(self.shot, gain), np.multiply(self.read, gain**2))
+
     def scaled(self, factor: float) -> "NoiseModel":
         """The model with every variance multiplied by `factor`."""
         return NoiseModel.of(np.multiply(self.shot, factor), np.multiply(self.read, factor))

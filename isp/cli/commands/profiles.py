@@ -1,0 +1,31 @@
+"""`isp profiles`."""
+
+from typing import Annotated
+
+import typer
+
+from isp.cli import console
+from isp.cli.options import JsonOption
+
+
+def profiles(
+    name: Annotated[str | None, typer.Argument(help="A built-in's name, or a YAML file.")] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """List the built-in profiles, or print one with every setting filled in."""
+    from isp.profile.builtins import builtin_profiles
+    from isp.profile.dump import dump_profile
+    from isp.profile.loader import load_profile
+
+    if name is None:
+        listing = {key: load_profile(path).description for key, path in builtin_profiles().items()}
+        if as_json:
+            console.print_json([{"name": k, "description": v} for k, v in listing.items()])
+        else:
+            console.print_table(list(listing.items()))
+        return
+    values = load_profile(name).model_dump(mode="json", exclude_none=True)
+    if as_json:
+        console.print_json(values)
+    else:
+        print(dump_profile(values), end="")

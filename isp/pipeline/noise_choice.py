@@ -1,0 +1,106 @@
+"""Decides which noise model a frame is developed with."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from isp.errors import InputError
+from isp.frame import Frame
+from isp.pipeline.sampling import sample_blocks
+from isp.profile.schema import Noise
+from stages.noise.fit import NoiseFit, fit_noise
+from stages.noise.model import NoiseModel
+
+_FIT_BLOCKS = 20_000
+_TRUSTED = 0.5
+# In variance, so about 1.7 in sigma.
+_CONTRADICTION = 3.0
+
+
+@dataclass(frozen=True)
+class NoiseChoice:
+    """`source` is "profile", "file" or "fit"; only a fit has a `confidence`."""
+
+    model: NoiseModel
+    source: str
+    confidence: float | None = None
+    notes: tuple[str, ...] = ()
+
+    def to_json(self) -> dict[str, Any]:
+        model = {"shot": list(self.model.shot), "read": list(self.model.read)}
+        return {"source": self.source, **model, "confidence": self.confidence}
+
+
+def choose_noise(frame: Frame, settings: Noise) -> NoiseChoice:
+    # A profile describes single frames, not the average or the denoised copy that we made of them.
+    has_figures = (settings.shot is not None or settings.by_iso) and frame.history is None
+    if settings.source == "profile" or (settings.source == "auto" and has_figures):
+        return _from_profile(frame, settings)
+    if settings.source == "file":
+        if frame.noise is None:
+            raise InputError(f"{frame.name}: has no NoiseProfile; set noise.source to auto or fit")
+        return NoiseChoice(_above_rounding(frame.noise, frame), "file")
+
+    fit, notes = fit_frame(frame), []
+    if settings.source == "auto" and frame.noise is not None:
+        ratio = frame.noise.variance(fit.level) / fit.model.variance(fit.level) if fit else 1
+        # Texture only ever inflates a fit, so even a doubtful one can show the file to be too high.
+        too_low = fit and fit.confidence >= _TRUSTED and ratio < 1 / _CONTRADICTION
+        if ratio <= _CONTRADICTION and not (too_low and frame.history is None):
+            return NoiseChoice(_above_rounding(frame.noise, frame), "file")
+        notes.append(
+            f"its NoiseProfile claims {ratio**0.5:.2g} times the noise it shows; used the fit"
+        )
+    if fit is None:
+        notes.append(
+            "shows no noise to measure (flat, clipped or tiny); assumed rounding noise only"
+        )
+        return NoiseChoice(_above_rounding(NoiseModel.of(0, 0), frame), "fit", 0.0, tuple(notes))
+    model = fit.model
+    if fit.confidence < _TRUSTED:
+        # Leaving some noise does less harm than taking texture for it.
+        model = model.scaled(0.5 + fit.confidence)
+        notes.append("has too few smooth areas for a sure noise fit; denoised with caution")
+    return NoiseChoice(_above_rounding(model, frame), "fit", round(fit.confidence, 2), tuple(notes))
+
+
+def fit_frame(frame: Frame) -> NoiseFit | None:
+    if frame.pattern != "RGB":
+        return fit_noise(sample_blocks(frame, _FIT_BLOCKS), frame.pattern, frame.floor)
+    # Demosaicing has correlated adjacent pixels, which would hide the noise from the fit.
+    blocks = sample_blocks(frame, _FIT_BLOCKS // 2, pitch=3)
+    fits = [fit for c in range(3) if (fit := fit_noise(blocks[..., c], "MONO", frame.floor))]
+    if len(fits) < 3:
+        return fits[0] if fits else None
+    model = NoiseModel.of([fit.model.shot[0] for fit in fits], [fit.model.read[0] for fit in fits])
+    return NoiseFit(model, fits[1].confidence, fits[1].level)
+
+
+def _from_profile(frame: Frame, settings: Noise) -> NoiseChoice:
+    iso, table, notes = frame.metadata.iso, dict(sorted(settings.by_iso.items())), []
+    if not table or (iso is None and settings.shot is not None):
+        model = NoiseModel.of(settings.shot, settings.read)
+    elif iso is None and len(table) > 1:
+        raise InputError(f"{frame.name}: names no ISO to look up in noise.by_iso; set sensor.iso")
+    else:
+        iso = iso or min(table)
+        nearest = float(np.clip(iso, min(table), max(table)))
+        # Both terms follow powers of the gain, which are straight lines between logarithms.
+        logs = np.log(np.maximum([[*row.shot, *row.read] for row in table.values()], 1e-30))
+        terms = np.exp(
+            [np.interp(np.log(nearest), np.log(list(table)), column) for column in logs.T]
+        )
+        model = NoiseModel.of(terms[:3], terms[3:]).amplified(iso / nearest)
+        if iso != nearest:
+            notes.append(f"ISO {iso:g} is outside the profile's table; scaled from ISO {nearest:g}")
+    return NoiseChoice(_above_rounding(model, frame), "profile", notes=tuple(notes))
+
+
+def _above_rounding(model: NoiseModel, frame: Frame) -> NoiseModel:
+    """The VST divides by the noise, so a model that has next to none gets that of rounding."""
+    step = 1 / frame.span if frame.data.dtype.kind != "f" else 2.0**-16
+    least = step**2 / 12
+    return NoiseModel.of(
+        model.shot, np.where(np.add(model.shot, model.read) < least, least, model.read)
+    )

@@ -1,0 +1,28 @@
+"""Writes profiles for people to read."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import yaml
+
+from isp.text import printable
+
+
+class _Dumper(yaml.SafeDumper):
+    """Sections in block style, lists on one line, and no anchors."""
+
+    def ignore_aliases(self, data: Any) -> bool:
+        return True
+
+
+def _inline_list(dumper: yaml.SafeDumper, items: Any) -> yaml.Node:
+    return dumper.represent_sequence("tag:yaml.org,2002:seq", items, flow_style=True)
+
+
+_Dumper.add_representer(list, _inline_list)
+_Dumper.add_representer(tuple, _inline_list)
+
+
+def dump_profile(values: dict[str, Any], comments: Iterable[str] = ()) -> str:
+    header = "".join(f"# {printable(line)}\n" for line in comments)
+    return header + yaml.dump(values, Dumper=_Dumper, sort_keys=False, width=96)

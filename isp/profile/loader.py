@@ -1,0 +1,120 @@
+"""Merges a profile with those it extends and with overrides, and validates the whole."""
+
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from isp.errors import ProfileError
+from isp.limits import MAX_PROFILE_CHAIN
+from isp.profile.builtins import find_profile
+from isp.profile.document import Document, parse_document, read_document
+from isp.profile.explain import explain
+from isp.profile.schema import FORMAT_VERSION, Profile
+
+ProfileLike = str | os.PathLike[str] | Mapping[str, Any] | Profile | None
+Overrides = Mapping[str, Any] | Iterable[str] | None
+
+
+def load_profile(profile: ProfileLike = None, overrides: Overrides = None) -> Profile:
+    """A validated profile.
+
+    Args:
+        profile: A path, the name of a built-in, a dict laid out like the YAML, or a loaded profile.
+            None is `default`.
+        overrides: `{"denoise.strength": 1.2}` or `["denoise.strength=1.2"]`.
+    """
+    if isinstance(profile, Profile):
+        if not overrides:
+            return profile
+        layers = [Document(profile.model_dump(mode="json"))]
+    elif isinstance(profile, Mapping):
+        layers = _with_ancestors(Document(dict(profile)), [])
+    else:
+        path = find_profile("default" if profile is None else profile)
+        layers = _with_ancestors(read_document(path), [path])
+
+    merged = Document({})
+    for layer in [*layers, *_override_layers(overrides)]:
+        merged = Document(_merge(merged.values, layer.values), merged.places | layer.places)
+    try:
+        return Profile.model_validate(merged.values)
+    except ValidationError as error:
+        raise ProfileError(explain(error, merged)) from None
+
+
+def _with_ancestors(document: Document, chain: list[Path]) -> list[Document]:
+    """The documents that make up a profile, the most basic first."""
+    source = str(chain[-1]) if chain else "profile"
+    if chain and not document.values:
+        raise ProfileError(f"{source}: is empty; start it with 'version: {FORMAT_VERSION}'")
+    if not isinstance(document.values, dict):
+        raise ProfileError(f"{source}: expected 'key: value' lines; see `isp profiles default`")
+    _check_version(document.values.pop("version", None), document.places.get(("version",), source))
+
+    parent = document.values.pop("extends", None)
+    if parent is None:
+        return [document]
+    place = document.places.get(("extends",), source)
+    if not isinstance(parent, str | os.PathLike):
+        raise ProfileError(f"{place}: extends takes one name or path")
+    try:
+        path = find_profile(parent, extended_by=chain[-1] if chain else None)
+    except ProfileError as error:
+        raise ProfileError(f"{place}: extends {error}") from None
+    if any(path.samefile(earlier) for earlier in chain):
+        loop = " -> ".join(link.name for link in [*chain, path])
+        raise ProfileError(f"{place}: extends makes a loop ({loop}); remove one link")
+    if len(chain) >= MAX_PROFILE_CHAIN:
+        raise ProfileError(f"{place}: extends goes over {MAX_PROFILE_CHAIN} files deep; merge some")
+    return [*_with_ancestors(read_document(path), [*chain, path]), document]
+
+
+def _check_version(version: Any, place: str) -> None:
+    try:
+        number = FORMAT_VERSION if version is None else float(version)
+    except (TypeError, ValueError):
+        number = 0
+    if number > FORMAT_VERSION:
+        raise ProfileError(
+            f"{place}: version {version} is newer than this isp reads ({FORMAT_VERSION}); upgrade isp"
+        )
+    if number != FORMAT_VERSION:
+        raise ProfileError(f"{place}: version must be {FORMAT_VERSION}, not {version!r:.40}")
+
+
+def _override_layers(overrides: Overrides) -> list[Document]:
+    if isinstance(overrides, Mapping):
+        return [_nested(key, value, "override") for key, value in overrides.items()]
+    layers = []
+    for text in [overrides] if isinstance(overrides, str) else overrides or ():
+        key, equals, value = text.partition("=")
+        place = f"--set {text:.80}"
+        if not (equals and key.strip() and value.strip()):
+            raise ProfileError(f"{place}: expected KEY=VALUE, as in denoise.strength=1.2")
+        layers.append(
+            _nested(key.strip(), parse_document(value, place, numbered=False).values, place)
+        )
+    return layers
+
+
+def _nested(dotted_key: str, value: Any, place: str) -> Document:
+    keys = tuple(dotted_key.split("."))
+    for key in reversed(keys):
+        value = {key: value}
+    return Document(value, {keys[: depth + 1]: place for depth in range(len(keys))})
+
+
+def _merge(base: Mapping[str, Any], layer: Mapping[str, Any]) -> dict[str, Any]:
+    """Mappings merge key by key. A section with nothing under it changes nothing."""
+    merged = dict(base)
+    for key, value in layer.items():
+        key = str(key)
+        if isinstance(value, Mapping):
+            inherited = merged.get(key)
+            merged[key] = _merge(inherited if isinstance(inherited, dict) else {}, value)
+        elif value is not None or key not in Profile.model_fields:
+            merged[key] = value.tolist() if hasattr(value, "tolist") else value
+    return merged

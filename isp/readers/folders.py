@@ -1,0 +1,75 @@
+"""Finds the raw files in a folder."""
+
+import os
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+from isp.errors import InputError
+from isp.readers.formats import CAMERA_SUFFIXES, DUMP_SUFFIXES, TIFF_SUFFIXES
+from isp.readers.mosaic_files import png_header
+from isp.readers.tiff import survey_tiff
+from isp.text import reason
+
+_ALWAYS_RAW = CAMERA_SUFFIXES | DUMP_SUFFIXES | {".npy", ".pgm"}
+# Thumbnail stores of network drives, archivers and Windows.
+_SYSTEM_FOLDERS = {"@eaDir", "__MACOSX", "$RECYCLE.BIN", "System Volume Information"}
+
+
+def find_raws(folder: Path, *, recursive: bool = False, skip: Path | None = None) -> list[Path]:
+    """Raw files in natural order, without hidden files, sidecars, finished pictures or `skip`.
+
+    Links to folders are not followed.
+    """
+
+    def refuse(error: OSError) -> None:
+        raise InputError(
+            f"{error.filename}: cannot be listed ({reason(error)}); check its permissions"
+        )
+
+    found = []
+    for parent, folders, names in os.walk(folder, onerror=refuse):
+        here = Path(parent)
+        found += [here / name for name in names if name[0] != "." and _is_raw(here / name)]
+        folders[:] = [
+            name
+            for name in folders
+            if recursive and name[0] != "." and name not in _SYSTEM_FOLDERS
+            if skip is None or (here / name).resolve() != skip.resolve()
+        ]
+    return sorted(found, key=_natural_order)
+
+
+def expand_folders(
+    paths: Iterable[str | os.PathLike[str]], *, recursive: bool = False
+) -> list[Path]:
+    """`paths` in their order, with each folder replaced by its raw files."""
+    expanded = []
+    for path in map(Path, paths):
+        found = find_raws(path, recursive=recursive) if path.is_dir() else [path]
+        if not found:
+            raise InputError(f"{path}: holds no raw files; check the folder")
+        expanded += found
+    return expanded
+
+
+def _is_raw(path: Path) -> bool:
+    suffix = path.suffix.lower()
+    if suffix != ".png" and suffix not in TIFF_SUFFIXES:
+        return suffix in _ALWAYS_RAW
+    try:
+        if not path.is_file():
+            return False
+        if suffix == ".png":
+            return png_header(path)[2]
+        survey = survey_tiff(path)
+    except Exception:
+        # Let the reader say what is wrong with it.
+        return True
+    return survey.is_single_channel or survey.is_camera_file
+
+
+def _natural_order(path: Path) -> tuple[list[int | str], str]:
+    """frame_2 before frame_10."""
+    parts = re.split(r"([0-9]+)", str(path).casefold())
+    return [int(part) if i % 2 else part for i, part in enumerate(parts)], str(path)

@@ -1,0 +1,62 @@
+"""Tells kinds of file apart, by content where they have a signature."""
+
+import re
+from enum import Enum, auto
+from pathlib import Path
+
+from isp.errors import InputError
+from isp.limits import MAX_PIXELS
+
+CAMERA_SUFFIXES = frozenset(
+    f".{suffix}"
+    for suffix in (
+        *("3fr", "arq", "arw", "bay", "cap", "cr2", "cr3", "crw", "dcr", "dcs", "dng", "erf"),
+        *("fff", "gpr", "iiq", "k25", "kdc", "mdc", "mef", "mos", "mrw", "nef", "nrw", "orf"),
+        *("ori", "pef", "ptx", "pxn", "raf", "rw2", "rwl", "sr2", "srf", "srw", "x3f"),
+    )
+)
+TIFF_SUFFIXES = frozenset({".tif", ".tiff"})
+DUMP_SUFFIXES = frozenset(
+    {".raw", ".bin", ".raw8", ".raw10", ".raw12", ".raw14", ".raw16", ".mipi"}
+)
+
+
+class Container(Enum):
+    TIFF = auto()
+    CAMERA = auto()
+    NPY = auto()
+    PNG = auto()
+    PGM = auto()
+    JPEG = auto()
+    UNKNOWN = auto()
+
+
+_SIGNATURES = {
+    Container.TIFF: rb"II[*+]\0|MM\0[*+]",
+    Container.CAMERA: rb"IIU\0|IIR[OS]|MMOR|FUJIFILM|.{4}ftypcrx |.{6}HEAPCCDR|\0MRM|FOVb",
+    Container.NPY: rb"\x93NUMPY",
+    Container.PNG: rb"\x89PNG\r\n",
+    Container.PGM: rb"P[25]\s+[#\d]",
+    Container.JPEG: rb"\xff\xd8\xff[\xdb\xe0-\xef\xfe]",
+}
+
+
+def container_of(path: Path) -> Container:
+    with path.open("rb") as file:
+        head = file.read(16)
+    matches = (kind for kind, mark in _SIGNATURES.items() if re.match(mark, head, re.DOTALL))
+    return next(matches, Container.UNKNOWN)
+
+
+def check_size(path: Path, height: int, width: int) -> None:
+    """Refuse an image that is too large, before it is decoded."""
+    if height * width > MAX_PIXELS:
+        raise InputError(
+            f"{path}: {width} x {height} pixels is over the limit of {MAX_PIXELS // 10**6} MP; "
+            "check the size, or crop the file"
+        )
+
+
+def cut_off(path: Path, needed: int | None = None) -> InputError:
+    sizes = f" ({path.stat().st_size} of at least {needed} bytes)" if needed else " or damaged"
+    return InputError(f"{path}: is cut off{sizes}; copy it again from its source")

@@ -1,0 +1,139 @@
+"""Mosaics and monochrome frames stored as .npy, or as single-channel TIFF, PNG or PGM."""
+
+import re
+import struct
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from isp.errors import InputError
+from isp.frame import Frame
+from isp.profile.schema import Sensor
+from isp.readers.formats import Container, check_size, cut_off
+from isp.readers.headerless import aligned_low, described_frame
+from isp.readers.tiff import check_complete, open_tiff
+from stages.arrays import Array
+from stages.bayer import SITES
+
+_GAP = rb"(?:\s|#[^\r\n]*[\r\n])+"
+_PGM_HEADER = re.compile(rb"P([25])" + 3 * (_GAP + rb"(\d{1,9})") + rb"\s")
+
+
+def read_mosaic_file(path: Path, container: Container, sensor: Sensor) -> Frame:
+    white = None
+    if container is Container.PGM:
+        data, white = _read_pgm(path)
+    else:
+        reader = {Container.NPY: _read_npy, Container.PNG: _read_png, Container.TIFF: _read_tiff}
+        data = reader[container](path)
+    if data.ndim != 2 or data.dtype.kind not in "uif" or min(data.shape) < 2:
+        raise _not_a_mosaic(path)
+    if (sensor.height or len(data), sensor.width or data.shape[1]) != data.shape:
+        raise InputError(
+            f"{path}: is {data.shape[1]} x {len(data)}, but the profile's sensor is "
+            f"{sensor.width} x {sensor.height}; correct sensor.width and sensor.height"
+        )
+
+    notes = []
+    if sensor.bits:
+        white = 2**sensor.bits - 1
+        if data.dtype == np.uint16:
+            data = aligned_low(path, data, sensor.bits, sensor)
+    elif not (white or sensor.white_level):
+        white = _natural_white(path, data)
+        if data.dtype.kind != "f" and data.max() < white / 4:
+            notes.append(f"took white to be {white:g}; if it is lower, set sensor.bits")
+    frame = described_frame(path, data, sensor.pattern or "MONO", white or 1, sensor)
+    if sensor.pattern is None:
+        _refuse_colour(frame)
+        notes.append("read as monochrome; for a colour sensor, set sensor.pattern")
+    return replace(frame, notes=tuple(notes))
+
+
+def _natural_white(path: Path, data: Array) -> float:
+    if data.dtype.kind != "f" and data.dtype.itemsize <= 2:
+        return np.iinfo(data.dtype).max
+    if data.dtype.kind == "f" and not data.max() > 2:
+        return 1
+    raise InputError(f"{path}: its {data.dtype} values have no known scale; set sensor.white_level")
+
+
+def _refuse_colour(frame: Frame) -> None:
+    even = frame.data[: len(frame.data) // 2 * 2, : frame.data.shape[1] // 2 * 2]
+    means = np.array([even[y::2, x::2].mean() for y, x in SITES]) - np.mean(frame.black_level)
+    if even.size >= 4096 and np.ptp(means) > 0.1 * abs(means.mean()) + 0.002 * frame.span:
+        raise InputError(
+            f"{frame.name}: looks like a colour mosaic; set sensor.pattern "
+            "(RGGB, BGGR, GRBG, GBRG, or MONO if it is not one)"
+        )
+
+
+def _not_a_mosaic(path: Path) -> InputError:
+    return InputError(
+        f"{path}: is not one single-channel image of numbers; a finished picture has no raw data "
+        "to develop, and a sequence needs one file per frame"
+    )
+
+
+def _read_npy(path: Path) -> Array:
+    mapped = np.load(path, mmap_mode="r", allow_pickle=False)
+    if mapped.ndim < 2 or mapped.shape[2:] not in ((), (1,)):
+        raise _not_a_mosaic(path)
+    check_size(path, *mapped.shape[:2])
+    return np.array(mapped, mapped.dtype.newbyteorder("=")).reshape(mapped.shape[:2])
+
+
+def png_header(path: Path) -> tuple[int, int, bool]:
+    """(height, width, whether it is plain greyscale)."""
+    with path.open("rb") as file:
+        head = file.read(26)
+    if len(head) < 26:
+        raise cut_off(path)
+    width, height, _, color_type = struct.unpack_from(">IIBB", head, 16)
+    return height, width, color_type == 0
+
+
+def _read_png(path: Path) -> Array:
+    import imagecodecs
+
+    height, width, is_grey = png_header(path)
+    if not is_grey:
+        raise _not_a_mosaic(path)
+    check_size(path, height, width)
+    return imagecodecs.png_decode(path.read_bytes())
+
+
+def _read_tiff(path: Path) -> Array:
+    with open_tiff(path) as tiff:
+        page = tiff.pages.first
+        several = len(tiff.pages) > 1 and tiff.pages[1].shape == page.shape
+        if len(page.shape) != 2 or several or page.photometric != 1:
+            raise _not_a_mosaic(path)
+        check_size(path, *page.shape)
+        check_complete(path, page)
+        return page.asarray()
+
+
+def _read_pgm(path: Path) -> tuple[Array, int]:
+    """Read here because image libraries stretch the values to their own range."""
+    with path.open("rb") as file:
+        header = _PGM_HEADER.match(file.read(1 << 16))
+        if header is None or not 0 < int(header[4]) < 65536:
+            raise InputError(f"{path}: its PGM header is damaged; export the file again")
+        kind, width, height, white = map(int, header.groups())
+        check_size(path, height, width)
+        file.seek(header.end())
+        if kind == 2:
+            values = np.array(re.sub(rb"#.*", b"", file.read()).split()).astype(np.int64)
+        else:
+            stored = np.dtype(">u2" if white > 255 else "u1")
+            needed = header.end() + height * width * stored.itemsize
+            if path.stat().st_size < needed:
+                raise cut_off(path, needed)
+            values = np.fromfile(file, stored, height * width)
+    if len(values) != height * width:
+        raise cut_off(path)
+    if not 0 <= values.min(initial=0) <= values.max(initial=0) <= white:
+        raise InputError(f"{path}: holds values above its stated maximum {white}; export it again")
+    return values.astype(np.uint16).reshape(height, width), white

@@ -1,0 +1,130 @@
+"""Tags of TIFF-based files, which most raws are."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+
+from isp.frame import Metadata
+from isp.readers.formats import cut_off
+from isp.tags import CFA, LINEAR_RAW, Tag
+from stages.arrays import Array
+
+_RATIONALS = (5, 10)
+
+
+def open_tiff(path: Path) -> tifffile.TiffFile:
+    try:
+        # Without the flags, vendors' names would switch on formats for microscopes.
+        tiff = tifffile.TiffFile(
+            path, is_ome=False, is_lsm=False, is_ndpi=False, is_scanimage=False
+        )
+    except (tifffile.TiffFileError, ValueError, IndexError) as error:
+        raise cut_off(path) from error
+    if not tiff.pages:
+        tiff.close()
+        raise cut_off(path)
+    return tiff
+
+
+def images(tiff: tifffile.TiffFile) -> Iterator[Any]:
+    """The first few directories, each followed by its sub-directories."""
+    for _, page in zip(range(8), tiff.pages, strict=False):
+        yield page
+        yield from page.pages or ()
+
+
+def check_complete(path: Path, page: Any) -> None:
+    ends = [
+        start + count for start, count in zip(page.dataoffsets, page.databytecounts, strict=False)
+    ]
+    if max(ends, default=0) > path.stat().st_size:
+        raise cut_off(path, max(ends))
+
+
+class Tags:
+    """Looks a tag up in several directories, the first that has it winning."""
+
+    def __init__(self, *pages: Any) -> None:
+        self._pages = pages
+
+    def _find(self, code: int) -> Any:
+        return next((page.tags[code] for page in self._pages if code in page.tags), None)
+
+    def raw(self, code: int) -> Any:
+        tag = self._find(code)
+        return None if tag is None else tag.value
+
+    def numbers(self, code: int, default: Any = ()) -> Array:
+        tag = self._find(code)
+        if tag is None:
+            return np.array(default, float)
+        if tag.dtype in _RATIONALS:
+            # Read anew: tifffile returns only half of a long list of rationals.
+            handle = tag.parent.filehandle
+            handle.seek(tag.valueoffset)
+            kind = tag.parent.byteorder + ("u4" if tag.dtype == 5 else "i4")
+            pairs = np.frombuffer(handle.read(8 * tag.count), kind).reshape(-1, 2).astype(float)
+            return np.divide(*pairs.T, out=np.zeros(len(pairs)), where=pairs[:, 1] != 0)
+        return np.array(
+            list(tag.value) if isinstance(tag.value, bytes) else tag.value, float
+        ).ravel()
+
+    def number(self, code: int, default: float) -> float:
+        return float(next(iter(self.numbers(code)), default))
+
+    def metadata(self) -> Metadata:
+        exif = self.raw(Tag.EXIF)
+        exif = exif if isinstance(exif, dict) else {}
+
+        def text(value: Any) -> str | None:
+            value = value.decode(errors="replace") if isinstance(value, bytes) else value
+            return value.split("\0")[0].strip() or None if isinstance(value, str) else None
+
+        def amount(name: str, code: int) -> float | None:
+            parts = [float(part) for part in np.ravel(exif.get(name, ()))] or [self.number(code, 0)]
+            divisor = parts[1] if len(parts) == 2 and code != Tag.ISO else 1
+            return parts[0] / divisor if 0 < parts[0] < np.inf and divisor > 0 else None
+
+        return Metadata(
+            make=text(self.raw(Tag.MAKE)),
+            model=text(self.raw(Tag.MODEL)) or text(self.raw(Tag.UNIQUE_CAMERA_MODEL)),
+            lens=text(exif.get("LensModel")),
+            iso=amount("ISOSpeedRatings", Tag.ISO),
+            exposure_time=amount("ExposureTime", Tag.EXPOSURE_TIME),
+            f_number=amount("FNumber", Tag.F_NUMBER),
+            focal_length=amount("FocalLength", Tag.FOCAL_LENGTH),
+            taken=text(exif.get("DateTimeOriginal")) or text(self.raw(Tag.DATE_TIME_ORIGINAL)),
+        )
+
+
+@dataclass(frozen=True)
+class Survey:
+    is_dng: bool
+    is_camera_file: bool
+    is_single_channel: bool
+    metadata: Metadata
+
+
+def survey_tiff(path: Path) -> Survey:
+    """What kind of TIFF this is. Raises if its raw data reaches past the end of the file."""
+    with open_tiff(path) as tiff:
+        first = tiff.pages.first
+        try:
+            pages = list(images(tiff))
+        except (tifffile.TiffFileError, ValueError, IndexError, TypeError):
+            # Vendors bend the format; LibRaw knows their ways.
+            pages = [first]
+        raws = [page for page in pages if page.photometric in (CFA, LINEAR_RAW)]
+        for page in raws:
+            check_complete(path, page)
+        is_dng = Tag.DNG_VERSION in first.tags
+        return Survey(
+            is_dng=is_dng,
+            is_camera_file=is_dng or bool(raws) or (Tag.MAKE in first.tags and len(pages) > 1),
+            is_single_channel=first.samplesperpixel == 1,
+            metadata=Tags(first).metadata(),
+        )

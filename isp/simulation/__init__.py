@@ -1,0 +1,1 @@
+"""Noisy raw frames with a known truth."""

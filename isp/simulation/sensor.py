@@ -1,0 +1,50 @@
+"""The pipeline in reverse: from a finished picture to what a sensor would have recorded."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from isp.colorimetry import ColorCalibration
+from isp.frame import Frame, Metadata
+from stages.arrays import Array, Triple, triple
+from stages.bayer import sample_mosaic
+from stages.noise.model import NoiseModel
+from stages.tone import srgb_to_linear
+
+
+@dataclass(frozen=True)
+class SimulatedSensor:
+    """A sensor with sRGB primaries, which answers white light with `neutral`."""
+
+    shot: float = 2e-3
+    read: float = 2e-5
+    pattern: str = "RGGB"
+    black_level: int = 1024
+    white_level: int = 16383
+    neutral: Triple = (0.55, 1.0, 0.65)
+    declares_noise: bool = True
+
+    def light(self, srgb: Array) -> Array:
+        """The linear camera colours of an H x W x 3 picture (0..1)."""
+        return srgb_to_linear(srgb) * np.array(self.neutral, srgb.dtype)
+
+    def expose(self, light: Array, rng: np.random.Generator) -> Frame:
+        """One frame of `light`, with Poisson-Gaussian noise, rounded and clipped."""
+        signal = light[..., 1] if self.pattern == "MONO" else sample_mosaic(light, self.pattern)
+        signal = np.maximum(signal, 0)
+        if self.shot > 1e-12:
+            signal = self.shot * rng.poisson(signal / self.shot)
+        signal = signal + np.sqrt(self.read) * rng.standard_normal(signal.shape, np.float32)
+        levels = np.rint(self.black_level + signal * (self.white_level - self.black_level))
+        gains = triple(1 / np.array(self.neutral))
+        has_noise = self.declares_noise and self.shot + self.read > 0
+        return Frame(
+            levels.clip(0, self.white_level).astype(np.uint16),
+            self.pattern,
+            self.black_level,
+            self.white_level,
+            white_balance=gains,
+            calibration=ColorCalibration.from_matrix(np.eye(3), gains),
+            noise=NoiseModel.of(self.shot, self.read) if has_noise else None,
+            metadata=Metadata(make="snn-isp", model="Simulated sensor"),
+        )

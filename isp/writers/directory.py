@@ -1,0 +1,108 @@
+"""TIFF directories: the header of a TIFF or DNG, and the EXIF block of a JPEG or PNG."""
+
+from fractions import Fraction
+from typing import Any, BinaryIO
+
+import numpy as np
+from PIL import TiffTags
+from PIL.TiffImagePlugin import IFDRational, ImageFileDirectory_v2
+
+from isp.frame import Metadata
+from isp.tags import Tag
+from stages.arrays import Array
+
+# By tag: (TIFF type, value).
+Entries = dict[int, tuple[int, Any]]
+
+_FILE_HEADER = b"II*\0\x08\0\0\0"
+_STRIP_BYTES = 1 << 20
+_MAX_TEXT = 255
+
+
+def shorts(*values: float) -> tuple[int, Any]:
+    return TiffTags.SHORT, tuple(int(value) for value in values)
+
+
+def longs(*values: float) -> tuple[int, Any]:
+    return TiffTags.LONG, tuple(int(value) for value in values)
+
+
+def text(value: str) -> tuple[int, Any]:
+    return TiffTags.ASCII, _encoded(value)
+
+
+def rationals(values: Any, *, signed: bool = False) -> tuple[int, Any]:
+    kind = TiffTags.SIGNED_RATIONAL if signed else TiffTags.RATIONAL
+    return kind, tuple(map(_rational, np.ravel(values).tolist()))
+
+
+def _encoded(value: str) -> bytes:
+    return value.replace("\0", "")[:_MAX_TEXT].encode(errors="replace")
+
+
+def _rational(value: float) -> IFDRational:
+    value = min(value, 2**31 - 1)
+    return IFDRational(
+        Fraction(value).limit_denominator(max(1, min(10**6, int(2**30 / (abs(value) + 1)))))
+    )
+
+
+def camera_entries(metadata: Metadata, unique_id: str | None, *, srgb: bool = False) -> Entries:
+    """Camera, lens, exposure and date, with the orientation upright."""
+    exif: dict[int, Any] = {Tag.EXIF_VERSION: b"0232", Tag.COLOR_SPACE: 1 if srgb else 0xFFFF}
+    for tag, amount in (
+        (Tag.EXPOSURE_TIME, metadata.exposure_time),
+        (Tag.F_NUMBER, metadata.f_number),
+        (Tag.FOCAL_LENGTH, metadata.focal_length),
+    ):
+        if amount:
+            exif[tag] = _rational(amount)
+    if metadata.iso:
+        exif[Tag.ISO] = min(round(metadata.iso), 0xFFFF)
+    for tag, words in (
+        (Tag.DATE_TIME_ORIGINAL, metadata.taken),
+        (Tag.LENS_MODEL, metadata.lens),
+        (Tag.IMAGE_UNIQUE_ID, unique_id),
+    ):
+        if words:
+            exif[tag] = words[:_MAX_TEXT]
+    names = {Tag.MAKE: metadata.make, Tag.MODEL: metadata.model, Tag.SOFTWARE: "snn-isp"}
+    return {
+        **{tag: text(name) for tag, name in names.items() if name},
+        Tag.ORIENTATION: shorts(1),
+        Tag.EXIF: (TiffTags.LONG, exif),
+    }
+
+
+def pack_directory(entries: Entries) -> bytes:
+    """A little-endian TIFF header. Strip offsets count from its end."""
+    directory = ImageFileDirectory_v2(_FILE_HEADER)
+    for tag, (kind, value) in entries.items():
+        directory.tagtype[int(tag)] = kind
+        directory[int(tag)] = value
+    return _FILE_HEADER + directory.tobytes(len(_FILE_HEADER))
+
+
+def write_image(file: BinaryIO, pixels: Array, entries: Entries) -> None:
+    """An uncompressed 16-bit TIFF. tifffile is not used because it cannot write EXIF."""
+    height, width, samples = np.atleast_3d(pixels).shape
+    row = 2 * width * samples
+    rows = min(height, max(1, _STRIP_BYTES // row))
+    starts = range(0, height, rows)
+    layout: Entries = {
+        Tag.SUBFILE_TYPE: longs(0),
+        Tag.WIDTH: longs(width),
+        Tag.HEIGHT: longs(height),
+        Tag.BITS_PER_SAMPLE: shorts(*[16] * samples),
+        Tag.COMPRESSION: shorts(1),
+        Tag.SAMPLES_PER_PIXEL: shorts(samples),
+        Tag.PLANAR_CONFIGURATION: shorts(1),
+        Tag.ROWS_PER_STRIP: longs(rows),
+        Tag.STRIP_OFFSETS: longs(*(start * row for start in starts)),
+        Tag.STRIP_BYTE_COUNTS: longs(*(min(rows, height - start) * row for start in starts)),
+        Tag.X_RESOLUTION: rationals(300),
+        Tag.Y_RESOLUTION: rationals(300),
+        Tag.RESOLUTION_UNIT: shorts(2),
+    }
+    file.write(pack_directory(layout | entries))
+    file.write(np.ascontiguousarray(pixels, "<u2").data)

@@ -1,0 +1,35 @@
+"""Small separable filters."""
+
+import numpy as np
+
+from stages.arrays import Array, Floats
+from stages.jit import kernel
+
+
+def gaussian_taps(sigma: float, reach: int) -> Floats:
+    taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
+    return (taps / taps.sum()).astype(np.float32)
+
+
+def blur(plane: Array, taps: Array) -> Floats:
+    """Correlate H x W `plane` with `taps` both ways. The result is `len(taps) - 1` smaller."""
+    result = np.empty([max(size - len(taps) + 1, 0) for size in plane.shape], np.float32)
+    column_sums = np.empty(plane.shape[1], np.float32)
+    _blur(np.ascontiguousarray(plane, np.float32), taps.astype(np.float32), column_sums, result)
+    return result
+
+
+@kernel
+def _blur(plane: Floats, taps: Floats, column_sums: Floats, result: Floats) -> None:
+    for y in range(len(result)):
+        column_sums.fill(0)
+        for k in range(len(taps)):
+            tap = taps[k]
+            for x in range(len(column_sums)):
+                column_sums[x] += tap * plane[y + k, x]
+        row = result[y]
+        row.fill(0)
+        for k in range(len(taps)):
+            tap, shifted = taps[k], column_sums[k:]
+            for x in range(len(row)):
+                row[x] += tap * shifted[x]

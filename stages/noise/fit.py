@@ -1,0 +1,141 @@
+"""Fits the noise model to a single shot.
+
+After Foi et al. (2008, 2009): pairs of local mean and variance from smooth areas, and a line
+through them that allows for clipping. Texture is the enemy, so each 8 x 8 block is split in the
+DCT domain: low frequencies say whether it is smooth, and high ones, which are independent of those
+for white noise, measure it. A mosaic is first balanced block by block, so that it is analysed at
+full resolution, where the high frequencies hold far less of the scene than in its four planes.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from stages.arrays import Array
+from stages.bayer import PATTERNS, SITES, site_colors
+from stages.dct import dct_matrix
+from stages.noise.clipping import clipped_variance
+from stages.noise.model import NoiseModel
+
+BLOCK = 8
+_SMOOTH = 1.25
+_OUTLIER = 3.0
+_MIN_BLOCKS = 8
+# The level at which shot and read noise are equal, and a loose prior for when a shot's smooth
+# areas span too few levels to tell.
+_KNEES = np.geomspace(1e-5, 1e3, 97)
+_KNEE_PENALTY = 0.5 * ((np.log(_KNEES) - np.log(0.004)) / 2.0) ** 2
+_COLOR_GAP = 1.35
+
+
+@dataclass(frozen=True)
+class NoiseFit:
+    """`confidence` runs from 0 to 1; below about 0.5 the model is only an upper bound.
+    `level` is the typical signal at which it was measured."""
+
+    model: NoiseModel
+    confidence: float
+    level: float
+
+
+@cache
+def _bases() -> tuple[Array, Array]:
+    """The 64-pixel basis functions that judge smoothness, and those that measure noise."""
+    basis = np.kron(dct_matrix(BLOCK), dct_matrix(BLOCK))
+    v, u = np.divmod(np.arange(BLOCK**2), BLOCK)
+    # Colour detail in a mosaic gathers about the three far corners of the spectrum.
+    measuring = (v + u >= 8) & (np.minimum(v, u) >= 2) & (v + u <= 12)
+    by_site = basis.reshape(-1, 4, 2, 4, 2)
+    basis = (by_site - by_site.mean(axis=(1, 3), keepdims=True)).reshape(-1, BLOCK**2)
+    judging = ~measuring & (v + u > 1)
+    return basis[judging], basis[measuring]
+
+
+def _energy(blocks: Array, basis: Array) -> Array:
+    """Each block's energy in `basis`, scaled so that white noise gives its variance."""
+    return np.square(blocks.reshape(len(blocks), -1) @ basis.T).sum(axis=1) / np.square(basis).sum()
+
+
+def fit_noise(blocks: Array, pattern: str, floor: float = -np.inf) -> NoiseFit | None:
+    """Fit N x 8 x 8 `blocks` of a normalised mosaic (or "MONO" plane) that clips at `floor` and 1.
+
+    Returns None if too few blocks show any noise.
+    """
+    cells = blocks.astype(np.float64).reshape(-1, 4, 2, 4, 2)
+    means = cells.mean(axis=(1, 3), keepdims=True)
+    deviations = cells - means
+    positive = np.maximum(means, 0)
+    # The spread keeps the weights from chasing noise in the dark, and blown sites from counting.
+    weights = 1 / (positive + 2 * deviations.std(axis=(1, 2, 3, 4), keepdims=True) + 1e-9)
+    if pattern not in PATTERNS:
+        weights = np.ones_like(weights)
+    weights /= np.sqrt(np.mean(weights**2, axis=(2, 4), keepdims=True))
+    texture, measured = (_energy(deviations * weights, basis) for basis in _bases())
+    means, shares = means.reshape(-1, 4), weights.reshape(-1, 4) ** 2 / 4
+    usable = (measured > 1e-20) & (means.max(axis=1) < 0.98)
+    if usable.sum() < _MIN_BLOCKS:
+        return None
+    deviations, means, shares, texture, measured = (
+        part[usable] for part in (deviations, means, shares, texture, measured)
+    )
+
+    positive = np.maximum(means, 0)
+    levels = (shares * positive).sum(axis=1)
+    smooth = _smoothest_by_level(levels, texture)
+    kept = np.ones_like(means)
+    for _ in range(6):
+        terms = (shares * kept * positive).sum(axis=1), (shares * kept).sum(axis=1)
+        shot, read = _fit_line(terms[0][smooth], terms[1][smooth], measured[smooth])
+        variance = shot * positive + read
+        kept = clipped_variance(np.minimum(means - floor, 1 - means) / np.sqrt(variance))
+        expected = (shares * kept * variance).sum(axis=1)
+        roughness = texture / expected
+        # Blocks with a hot pixel, blocks that clipping flattens, and artificially flat ones.
+        roughness[(measured > _OUTLIER * expected) | (kept.min(axis=1) < 0.3)] += 1e6
+        roughness[measured < expected / 10] += 1e6
+        enough = min(max(len(levels) // 100, 4 * _MIN_BLOCKS), len(levels) - 1)
+        smooth = roughness <= max(_SMOOTH, np.partition(roughness, enough)[enough])
+
+    truly_smooth = int(np.sum(roughness <= _SMOOTH))
+    confidence = min(1.0, truly_smooth / 100) * min(1.0, truly_smooth / len(levels) / 0.03)
+    scale = np.ones(3)
+    if pattern in PATTERNS and confidence > 0.5:
+        scale = _color_scales(
+            deviations[smooth], (kept * variance)[smooth], shares[smooth], pattern
+        )
+    model = NoiseModel.of(shot * scale, read * scale)
+    return NoiseFit(model, confidence, float(np.median(levels[smooth])))
+
+
+def _smoothest_by_level(levels: Array, texture: Array) -> Array:
+    """A first choice that needs no model: the smoothest tenth at each level."""
+    chosen = np.zeros(len(levels), bool)
+    for group in np.array_split(np.argsort(levels), min(16, len(levels) // _MIN_BLOCKS)):
+        chosen[group[np.argsort(texture[group])[: len(group) // 10 + 1]]] = True
+    return chosen
+
+
+def _fit_line(per_shot: Array, per_read: Array, measured: Array) -> tuple[float, float]:
+    """The likeliest (shot, read) for chi-squared `measured = shot * per_shot + read * per_read`."""
+    thin = slice(None, None, len(measured) // 2000 + 1)
+    shapes = per_shot[thin] + _KNEES[:, None] * per_read[thin]
+    misfit = np.log(shapes).mean(axis=1) + np.log((measured[thin] / shapes).mean(axis=1))
+    # Blocks share the errors of the model, so more of them do not add evidence without end.
+    evidence = 8 * min(len(measured), 500)
+    knee = _KNEES[np.argmin(evidence * misfit + _KNEE_PENALTY)]
+    shot = float(np.mean(measured / (per_shot + knee * per_read)))
+    return shot, shot * knee
+
+
+def _color_scales(deviations: Array, variance: Array, shares: Array, pattern: str) -> Array:
+    """Factors for R, G and B. They are 1 unless the camera plainly amplified colours unequally."""
+    fine = np.kron(dct_matrix(4)[2:], dct_matrix(4)[2:])
+    by_site = [_energy(deviations[:, :, y, :, x], fine) for y, x in SITES]
+    ratios = np.median(np.transpose(by_site) / variance, axis=0)
+    colors = site_colors(pattern).ravel()
+    scales = np.array([ratios[colors == color].mean() for color in range(3)])
+    if not scales.min() > 0 or scales.max() < _COLOR_GAP * scales.min():
+        return np.ones(3)
+    contributions = shares * variance
+    return scales / np.mean(contributions @ scales[colors] / contributions.sum(axis=1))

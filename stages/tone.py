@@ -1,0 +1,69 @@
+"""Exposure and the transfer curve."""
+
+import numpy as np
+
+from stages.arrays import Array, Floats
+
+LUMA = np.array([0.2126, 0.7152, 0.0722], np.float32)
+MIDDLE_GREY = 0.18
+_MAX_LIFT_EV = 6.0
+# Part of the way only, so that a dark scene stays darker than a bright one.
+_LIFT_SHARE = 0.85
+
+
+def expose(linear: Floats, stops: float) -> Floats:
+    if stops:
+        linear *= np.float32(2.0**stops)
+    return linear
+
+
+def estimate_exposure(colors: Array, baseline: float, noise_floor: float) -> float:
+    """Stops for N x C local mean colours in linear sRGB.
+
+    Starts from the file's `baseline` and lifts the mean towards middle grey, but not so far that
+    more than 1% of the picture clips. A frame that holds only noise (`noise_floor` is the standard
+    deviation in the shadows) is not lifted.
+    """
+    brightest = colors.max(axis=1)
+    highlights = float(np.quantile(brightest, 0.99))
+    if brightest.max() > 0.98:
+        # Darkening would turn clipped highlights grey.
+        baseline = max(baseline, 0.0)
+    if highlights <= 1.5 * noise_floor:
+        return baseline
+    typical = float(np.mean(np.sqrt(np.maximum(colors.mean(axis=1), 0)))) ** 2
+    wanted = np.log2(min(MIDDLE_GREY / max(typical, 1e-9), 0.95 / highlights))
+    return round(baseline + _LIFT_SHARE * float(np.clip(wanted - baseline, 0, _MAX_LIFT_EV)), 3)
+
+
+def encode_gamma(linear: Floats, gamma: str | float) -> Floats:
+    """Clip to 0..1 and apply the "srgb" curve, none ("linear"), or the power 1 / `gamma`."""
+    np.clip(linear, 0, 1, out=linear)
+    if gamma == "linear":
+        return linear
+    if gamma == "srgb":
+        return linear_to_srgb(linear)
+    return np.power(linear, np.float32(1 / float(gamma)), out=linear)
+
+
+def linear_to_srgb(linear: Array) -> Array:
+    # The floor keeps `power` off its slow path for zeros.
+    curved = np.maximum(linear, 0.0031308)
+    np.power(curved, 1 / 2.4, out=curved)
+    # Written about white, which then stays exactly 1.
+    curved -= 1
+    curved *= 1.055
+    curved += 1
+    return np.minimum(curved, linear * 12.92, out=curved)
+
+
+def srgb_to_linear(encoded: Array) -> Array:
+    curved = ((np.maximum(encoded, 0.04045) + 0.055) / 1.055) ** 2.4
+    return np.where(encoded <= 0.04045, encoded / 12.92, curved)
+
+
+def luma(planes: Floats) -> Floats:
+    """Rec. 709 luma of C x H x W planes."""
+    if len(planes) == 1:
+        return planes[0]
+    return LUMA[0] * planes[0] + LUMA[1] * planes[1] + LUMA[2] * planes[2]
