@@ -4,7 +4,9 @@ description: Malvar and SNN with the shot's own noise, automatic exposure and li
 defects: {detect: true}
 noise: {source: auto}
 demosaic: {method: malvar}
-denoise: {method: snn, neighbors: 16, offset: 0.8, strength: 1.0, patch: 3, search: 21, grain: 0}
+denoise:
+  {method: snn, neighbors: 16, offset: 0.8, strength: 1.0, patch: 3, search: 21,
+   refine: 0, chroma: 0, grain: 0}
 color: {white_balance: camera, matrix: camera, exposure: auto, lens_shading: true}
 tone: {gamma: srgb}
 sharpen: {amount: 0.5, radius: 1.0, threshold: 0}

@@ -9,9 +9,16 @@ from stages.noise.model import NoiseModel
 from stages.tiles import trim
 
 MARGIN = 4
-_SIGMAS = 6.0
-_SPREADS = 1.5
-_SPILL = 0.2
+_SIGMAS = 5.0
+_SPREADS = 3.0
+_HOT_RATIO = 3.0
+_DEAD_RATIO = 0.1
+_SPILL = 0.12
+# No light gives twice the white level.
+_IMPOSSIBLE = 2.0
+# (down, right) to the neighbours: left, right, up, down, then the corners.
+_TOUCHING = np.array([(0, -1), (0, 1), (-1, 0), (1, 0)]).T[..., None]
+_LIKE = 2 * np.hstack([_TOUCHING, np.array([(-1, -1), (-1, 1), (1, -1), (1, 1)]).T[..., None]])
 
 
 def repair_listed(plane: Floats, rows: Array, columns: Array, step: int) -> Floats:
@@ -26,62 +33,75 @@ def repair_listed(plane: Floats, rows: Array, columns: Array, step: int) -> Floa
     return plane
 
 
-def repair_detected(plane: Floats, noise: NoiseModel, pattern: str) -> Floats:
+def repair_detected(
+    plane: Floats, noise: NoiseModel, pattern: str, pixels: tuple[Array, Array]
+) -> Floats:
     """Repair a normalised mosaic or monochrome plane, which loses `MARGIN` on every side.
 
-    A pixel is defective if it lies outside the range of its eight like neighbours by far more than
-    the noise and than that range itself, and the pixels touching it do not follow. A lens spreads
-    any real point of light over those.
+    A pixel is suspect if it lies outside the range of its eight like neighbours by several times
+    that range, or is several times brighter or darker than all of them. It is defective if noise
+    cannot explain that, and the pixels touching it do not follow: a lens spreads any real point of
+    light over those. `pixels` are the sensor's rows and columns that `plane` shows.
     """
-    colors = np.ones((2, 2), int) if pattern == "MONO" else site_colors(pattern)
-    terms = np.array([noise.shot, noise.read], np.float32)[:, colors]
     result = trim(plane, MARGIN).copy()
-    excess = np.empty(result.shape[1], np.float32)
-    _repair(
-        np.ascontiguousarray(plane), np.ascontiguousarray(terms), pattern == "MONO", excess, result
-    )
+    suspects = np.empty(result.shape, np.bool_)
+    least = np.float32(_SIGMAS * min(noise.read) ** 0.5)
+    _screen(np.ascontiguousarray(plane), least, suspects)
+    # Beside a mirrored border a pixel is one of its own like neighbours, which hides it.
+    for view, shown in zip((suspects, suspects.T), pixels, strict=True):
+        view[(shown[4:-4] == shown[2:-6]) | (shown[4:-4] == shown[6:-2])] = True
+    y, x = np.divmod(np.flatnonzero(suspects), suspects.shape[1])
+    y, x = y + MARGIN, x + MARGIN
+
+    down, right = _LIKE
+    like, value = plane[y + down, x + right], plane[y, x]
+    rows, columns = pixels
+    itself = (rows[y + down] == rows[y]) & (columns[x + right] == columns[x])
+    low, high = np.where(itself, np.inf, like).min(0), np.where(itself, -np.inf, like).max(0)
+    low, high = (np.where(itself.all(0), value, bound) for bound in (low, high))
+    nearest = np.clip(value, low, high)
+
+    colors = 1 if pattern == "MONO" else site_colors(pattern)[y % 2, x % 2]
+    # Taken half-way, as the VST would: photon noise has a long upper tail.
+    level = np.maximum((nearest + value) / 2, 0)
+    sigma = np.sqrt(np.take(noise.shot, colors) * level + np.take(noise.read, colors))
+
+    def log(values: Array) -> Array:
+        return np.log(np.maximum(values, 0) + 3 * sigma)
+
+    down, right = _TOUCHING
+    spill = np.mean(log(plane[y + down, x + right]) - log(plane[y + 3 * down, x + 3 * right]), 0)
+    contrast = log(value) - log(nearest)
+    stuck = (value >= 1) | (value < np.minimum(sigma, 0.02 * low))
+    alone = spill * contrast < np.where(stuck, 2 * _SPILL, _SPILL) * contrast**2
+    beyond_noise = np.abs(value - nearest) > _SIGMAS * sigma
+    bad = _stands_out(value, low, high) & beyond_noise & (alone | (value > _IMPOSSIBLE))
+
+    across = np.abs(like[0] - like[1]) < np.abs(like[2] - like[3])
+    estimate = np.clip(np.where(across, like[0] + like[1], like[2] + like[3]) / 2, low, high)
+    result[y[bad] - MARGIN, x[bad] - MARGIN] = estimate[bad]
     return result
 
 
-@inline
-def _range_around(plane: Floats, y: int, x: int) -> tuple[float, float]:
-    """Of the eight pixels two away from (y + 4, x + 4)."""
-    low = high = plane[y + 2, x + 2]
-    for v in range(3):
-        for u in range(3):
-            if v != 1 or u != 1:
-                value = plane[y + 2 + 2 * v, x + 2 + 2 * u]
-                low, high = value if value < low else low, value if value > high else high
-    return low, high
+def _stands_out(value: Array, low: Array, high: Array) -> Array:
+    reach = np.float32(_SPREADS) * (high - low)
+    above = (value > high + reach) | (value > np.float32(_HOT_RATIO) * high)
+    return above | (value < low - reach) | (value < np.float32(_DEAD_RATIO) * low)
+
+
+_pixel_stands_out = inline(_stands_out)
 
 
 @kernel
-def _repair(plane: Floats, terms: Floats, mono: bool, excess: Floats, result: Floats) -> None:
-    for y in range(len(result)):
-        # A first pass that vectorises; almost every pixel ends here.
-        for x in range(len(excess)):
-            low, high = _range_around(plane, y, x)
-            value = plane[y + 4, x + 4]
-            outside = value - high if value > high else low - value
-            excess[x] = outside - np.float32(_SPREADS) * (high - low)
-
-        for x in range(len(excess)):
-            if excess[x] <= 0:
-                continue
-            low, high = _range_around(plane, y, x)
-            value, level = plane[y + 4, x + 4], (low + high) / 2
-            shot, read = terms[0, y % 2, x % 2], terms[1, y % 2, x % 2]
-            # Photon noise has a long upper tail, so the variance is taken half-way to the pixel.
-            sigma = np.sqrt(shot * max(level, (level + value) / 2, 0) + read)
-            if abs(value - level) < _SIGMAS * sigma:
-                continue
-            # How far the four touching pixels stand out from their like, two further out.
-            spill = 0.0
-            for v, u in ((-1, 0), (1, 0), (0, -1), (0, 1)):
-                spill += plane[y + 4 + v, x + 4 + u] - plane[y + 4 + 3 * v, x + 4 + 3 * u]
-            if spill / 4 / (value - level) > (_SPILL / 2 if mono else _SPILL):
-                continue
-            across = plane[y + 4, x + 2], plane[y + 4, x + 6]
-            upright = plane[y + 2, x + 4], plane[y + 6, x + 4]
-            pair = across if abs(across[0] - across[1]) < abs(upright[0] - upright[1]) else upright
-            result[y, x] = (pair[0] + pair[1]) / 2
+def _screen(plane: Floats, least: float, suspects: Array) -> None:
+    """A quick test that nearly every pixel passes."""
+    for y in range(len(suspects)):
+        above, middle, below = plane[y + 2], plane[y + 4], plane[y + 6]
+        for x in range(suspects.shape[1]):
+            low = min(min(above[x + 2], above[x + 4]), min(above[x + 6], middle[x + 2]))
+            low = min(low, min(min(below[x + 2], below[x + 4]), min(below[x + 6], middle[x + 6])))
+            high = max(max(above[x + 2], above[x + 4]), max(above[x + 6], middle[x + 2]))
+            high = max(high, max(max(below[x + 2], below[x + 4]), max(below[x + 6], middle[x + 6])))
+            value = middle[x + 4]
+            outside = (value > high + least) | (value < low - least)
+            suspects[y, x] = outside & _pixel_stands_out(value, low, high)

@@ -2,7 +2,8 @@
 
 Kernels are single-threaded and release the GIL; `stages.threads` spreads them over the cores.
 Fast-math stays off, so that a pixel gets the same value in a vector loop as in its scalar tail
-and no result depends on where a tile begins.
+and no result depends on where a tile begins. Kernels allocate nothing, so Numba's reference counting,
+which costs atomic operations around every view and helper call, is off.
 """
 
 from collections.abc import Callable
@@ -13,10 +14,12 @@ from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_POLICY = {"error_model": "numpy", "_nrt": False}
+
 
 def kernel(function: Function) -> Function:
     """Compile `function` at its first call and keep the machine code on disk."""
-    options = {"nogil": True, "error_model": "numpy"}
+    options = {"nogil": True, **_POLICY}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:
@@ -27,7 +30,7 @@ def kernel(function: Function) -> Function:
 def inline(function: Function) -> Function:
     """A helper for kernels, merged into each caller by LLVM."""
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
-    return cast(Function, numba.njit(error_model="numpy", **options)(function))
+    return cast(Function, numba.njit(**_POLICY, **options)(function))
 
 
 def specialised(function: Function, *constants: object) -> Function:

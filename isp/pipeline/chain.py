@@ -7,8 +7,8 @@ neighbours uses some of it up. No stage needs borders of its own, and tiles leav
 import numpy as np
 
 from isp.frame import Frame
-from isp.pipeline.methods import choose_methods
 from isp.pipeline.plan import Plan
+from isp.pipeline.restorer import Restorer
 from isp.pipeline.watch import Step
 from stages import color, defects, tone
 from stages.arrays import Floats
@@ -24,22 +24,20 @@ class Chain:
 
     def __init__(self, frame: Frame, plan: Plan) -> None:
         self.frame, self.plan = frame, plan
-        self.methods = choose_methods(frame, plan)
-        self.inverse_vst = InverseVst.of(plan.noise.model, self.methods.removed, frame.floor)
+        self.restorer = Restorer(frame.pattern, plan)
+        self.inverse_vst = InverseVst.of(plan.noise.model, self.restorer.removed, frame.floor)
 
     def camera_colors(self, tile: Region, step: Step) -> Floats:
         """Clean, linear planes in the camera's own colours."""
-        region = tile.grown(defects.MARGIN + self.methods.margin)
+        region = tile.grown(defects.MARGIN + self.restorer.margin)
         pattern = self.frame.pattern
         if self.frame.is_bayer:
             pattern = shift_pattern(pattern, region.top, region.left)
 
         values = step("normalise", self._normalise(region))
         values = step("defects", self._repair(values, region, pattern))
-        mosaic = step("vst", stabilise(values, self.plan.noise.model, pattern))
-        planes = mosaic
-        for name, method in self.methods.stages:
-            planes = step(name, method(planes, pattern))
+        planes = step("vst", stabilise(np.minimum(values, 1), self.plan.noise.model, pattern))
+        planes = self.restorer(planes, pattern, step)
         planes = step("inverse_vst", self.inverse_vst(planes))
         return step("lens_shading", self._correct_shading(planes, tile))
 
@@ -59,9 +57,8 @@ class Chain:
         )
 
     def _normalise(self, region: Region) -> Floats:
-        """H x W for a mosaic, else C x H x W. Anything past white counts as clipped."""
+        """H x W for a mosaic, else C x H x W."""
         values = self.frame.normalised(region)
-        np.minimum(values, 1, out=values)
         if self.frame.is_bayer:
             return values
         return np.ascontiguousarray(np.atleast_3d(values).transpose(2, 0, 1))
@@ -75,7 +72,9 @@ class Chain:
             listed = self._listed_within(region)
             defects.repair_listed(plane, *listed, step=1 if pattern == "MONO" else 2)
         if self.plan.profile.defects.detect:
-            plane = defects.repair_detected(plane, self.plan.noise.model, pattern)
+            plane = defects.repair_detected(
+                plane, self.plan.noise.model, pattern, self._pixels(region)
+            )
         else:
             plane = trim(plane, defects.MARGIN)
         return plane[None] if pattern == "MONO" else plane

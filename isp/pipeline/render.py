@@ -18,8 +18,11 @@ from stages.orientation import sensor_view, upright_shape
 from stages.threads import thread_map
 from stages.tiles import Region
 
-# With the usual margins, this width fills whole strips of the SNN kernel.
-TILE = (256, 504)
+# Sides are multiples of 12, which keeps the grids of the block-based stages in step across tiles.
+# With the usual margins, the small width fills whole strips of the SNN kernel.
+SMALL_TILE = (264, 504)
+LARGE_TILE = (600, 1008)
+_WIDE_MARGIN = 48
 
 
 def render_picture(
@@ -27,10 +30,9 @@ def render_picture(
 ) -> Array:
     """The cropped, upright H x W x 3 picture: 0..1 in float32, or filling an integer `dtype`."""
     shape = upright_shape(frame.picture.height, frame.picture.width, frame.orientation)
+    chain = Chain(frame, plan)
     picture = np.empty((*shape, 3), dtype)
-    _fill(
-        sensor_view(picture, frame.orientation), frame, Chain(frame, plan).picture, watch, progress
-    )
+    _fill(sensor_view(picture, frame.orientation), chain, chain.picture, watch, progress)
     return picture
 
 
@@ -40,7 +42,8 @@ def render_linear(
     """The denoised frame in camera colours, cropped and with lens shading corrected."""
     planes = 1 if frame.pattern == "MONO" else 3
     data = np.empty((frame.picture.height, frame.picture.width, planes), np.uint16)
-    _fill(data, frame, Chain(frame, plan).camera_colors, watch, progress)
+    chain = Chain(frame, plan)
+    _fill(data, chain, chain.camera_colors, watch, progress)
     calibration = frame.calibration
     if plan.profile.color.matrix != "camera":
         calibration = ColorCalibration.from_matrix(plan.matrix, plan.gains)
@@ -61,12 +64,13 @@ def render_linear(
 
 def _fill(
     output: Array,
-    frame: Frame,
+    chain: Chain,
     develop: Callable[[Region, Step], Floats],
     watch: Watch,
     progress: Progress,
 ) -> None:
-    tiles, finished = frame.picture.tiles(*TILE), itertools.count(1)
+    frame, size = chain.frame, LARGE_TILE if chain.restorer.margin > _WIDE_MARGIN else SMALL_TILE
+    tiles, finished = frame.picture.tiles(*size), itertools.count(1)
 
     def fill_tile(tile: Region) -> None:
         planes = develop(tile, watch.steps(tile))

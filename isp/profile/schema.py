@@ -113,6 +113,8 @@ class Denoise(Section):
     strength: Annotated[Number, Field(ge=0, le=10)] = 1.0
     patch: Annotated[Whole, Field(ge=1, le=MAX_PATCH)] = 3
     search: Annotated[Whole, Field(ge=3, le=MAX_SEARCH)] = 21
+    refine: Annotated[Whole, Field(ge=0, le=6)] = 0
+    chroma: Annotated[Number, Field(ge=0, le=10)] = 0.0
     grain: Annotated[Number, Field(ge=0, le=1)] = 0.0
 
     @model_validator(mode="after")

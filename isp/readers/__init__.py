@@ -2,10 +2,9 @@
 
 import logging
 import os
-import stat
 from pathlib import Path
 
-from isp.errors import InputError, IspError
+from isp.errors import InputError
 from isp.frame import Frame
 from isp.profile.loader import ProfileLike, load_profile
 from isp.profile.schema import Sensor

@@ -61,8 +61,9 @@ def described_frame(path: Path, data: Array, pattern: str, white: float, sensor:
 def aligned_low(path: Path, words: Array, bits: int, sensor: Sensor) -> Array:
     """16-bit `words` as values of `bits` bits. Raises if the profile plainly misdescribes them."""
     spare = 16 - bits
-    used = int(np.bitwise_or.reduce(words, axis=None))
-    sample = np.ascontiguousarray(words[:: len(words) // 64 + 1])
+    sample = np.ascontiguousarray(words[:: len(words) // 128 | 1])
+    # Stuck pixels and embedded data may set any bit; a wrong layout sets it in many pixels.
+    used = sum(1 << bit for bit in range(16) if np.mean(sample >> bit & 1) > 0.005)
     swapped = _roughness(sample) > 8 * _roughness(sample.byteswap()) + 1000
     other_order = "big" if sensor.byte_order == "little" else "little"
     if swapped and (used >> bits or not spare or sensor.alignment == "high"):
@@ -72,7 +73,7 @@ def aligned_low(path: Path, words: Array, bits: int, sensor: Sensor) -> Array:
             return words >> spare
         cause, remedy = f"its values fit the low {bits} bits", "set sensor.alignment: low"
     elif used >> bits:
-        cause = f"holds values up to {words.max()}, too large for {bits} bits"
+        cause = f"holds values up to {sample.max()}, too large for {bits} bits"
         remedy = f"set sensor.bits: {used.bit_length()}"
         if used % (1 << spare) == 0:
             remedy = "set sensor.alignment: high"

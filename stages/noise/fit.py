@@ -20,6 +20,7 @@ from stages.noise.model import NoiseModel
 
 BLOCK = 8
 _SMOOTH = 1.25
+_SMOOTHEST = 0.95
 _OUTLIER = 3.0
 _MIN_BLOCKS = 8
 # The level at which shot and read noise are equal, and a loose prior for when a shot's smooth
@@ -95,7 +96,7 @@ def fit_noise(blocks: Array, pattern: str, floor: float = -np.inf) -> NoiseFit |
         roughness[(measured > _OUTLIER * expected) | (kept.min(axis=1) < 0.3)] += 1e6
         roughness[measured < expected / 10] += 1e6
         enough = min(max(len(levels) // 100, 4 * _MIN_BLOCKS), len(levels) - 1)
-        smooth = roughness <= max(_SMOOTH, np.partition(roughness, enough)[enough])
+        smooth = roughness <= max(_SMOOTHEST, np.partition(roughness, enough)[enough])
 
     truly_smooth = int(np.sum(roughness <= _SMOOTH))
     confidence = min(1.0, truly_smooth / 100) * min(1.0, truly_smooth / len(levels) / 0.03)

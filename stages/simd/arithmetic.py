@@ -9,7 +9,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, type_callable
 
-from stages.simd.block import INT32, Block, pack, unpack
+from stages.simd.block import INT32, Block, lane_order, pack, unpack
 
 
 def _elementwise(operation: Callable[..., Any], *kinds: Any, dtype: Any = None) -> Any:
@@ -97,13 +97,12 @@ def sliding_sum(_: Any, block: Any, width: Any) -> Any:
     """
     if not isinstance(width, types.IntegerLiteral):
         return None
-    order = ir.VectorType(INT32, block.lanes)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         rows = unpack(context, builder, args[0], block, block)
         totals = list(rows)
         for step in range(1, width.literal_value):
-            shifted = order(list(range(step, step + block.lanes)))
+            shifted = lane_order(range(step, step + block.lanes))
             for i, pair in enumerate(zip(rows, [*rows[1:], rows[-1]], strict=True)):
                 totals[i] = builder.fadd(totals[i], builder.shuffle_vector(*pair, shifted))
         return pack(builder, totals)

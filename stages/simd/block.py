@@ -44,6 +44,10 @@ def pack(builder: Any, vectors: Sequence[Any]) -> Any:
     return cgutils.pack_array(builder, vectors)
 
 
+def lane_order(lanes: range) -> Any:
+    return ir.VectorType(INT32, len(lanes))(list(lanes))
+
+
 def unpack(context: Any, builder: Any, value: Any, kind: Any, like: Block) -> list[Any]:
     """The vectors of a block; a scalar is repeated to the shape of `like`."""
     if isinstance(kind, Block):
@@ -142,3 +146,18 @@ def full(_: Any, value: Any, rows: Any, lanes: Any) -> Any:
         return pack(builder, unpack(context, builder, args[0], value, block))
 
     return block(value, rows, lanes), emit
+
+
+@intrinsic
+def join(_: Any, block: Any) -> Any:
+    """The rows (2^n of them) laid end to end in one."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        parts = unpack(context, builder, args[0], block, block)
+        while len(parts) > 1:
+            both = lane_order(range(2 * parts[0].type.count))
+            pairs = zip(parts[::2], parts[1::2], strict=True)
+            parts = [builder.shuffle_vector(left, right, both) for left, right in pairs]
+        return pack(builder, parts)
+
+    return Block(block.dtype, 1, block.rows * block.lanes)(block), emit

@@ -43,10 +43,10 @@ def search_kernel(channels: int, patch: int, search: int, runs: int) -> Callable
         offsets, sides, sources, tags = plan.right, plan.sides, plan.sources, plan.tags
         distances = scratch.view(np.uint32)
         keys.fill(distance_bits)
+        first_batch = 0
 
         for sweep in range(len(plan.down)):
             down = plan.down[sweep]
-            first_batch = sweep + (plan.down[:sweep] > 0).sum() if keep_all else 0
             for age in range(down + rows + patch - 1):
                 for side in range(2):
                     here = corner + (age - down) * width - side * reach
@@ -95,5 +95,6 @@ def search_kernel(channels: int, patch: int, search: int, runs: int) -> Callable
                             run += RUN * VECTOR
                         best = load(keys, run, VECTOR, RUN, NATIVE_LANES)
                         store(keys, run, VECTOR, smallest_rows(best, batch))
+            first_batch += 2 if down else 1
 
     return specialised(find_neighbors, channels, patch, search, runs)

@@ -1,0 +1,5 @@
+version: 1
+extends: default
+description: For speed. A small search window; the directional demosaic makes up for it.
+demosaic: {method: directional}
+denoise: {search: 9}

@@ -1,0 +1,39 @@
+"""Removes colour blotches, which are wider than any patch, on a copy a quarter the size."""
+
+import numpy as np
+
+from stages.arrays import Floats, Triple
+from stages.color import apply_matrix
+from stages.dct import dct_matrix
+from stages.denoise.settings import SnnSettings
+from stages.denoise.snn import snn
+from stages.filters import blur
+from stages.tiles import trim
+
+_SCALE = 4
+_SETTINGS = SnnSettings(neighbors=None, offset=0, patch=3, search=11)
+# What is left of unit noise at this scale after the finer stages.
+_SIGMA = 0.25
+_BILINEAR = np.array([1, 2, 2, 2, 1], np.float32) / 8
+MARGIN = _SCALE * (_SETTINGS.margin + 1)
+
+
+def smooth_chroma(planes: Floats, balance: Triple, amount: float) -> Floats:
+    """Stabilised 3 x H x W `planes`, in which `balance` makes grey equal, less `MARGIN` all round.
+
+    Brightness guides the filter but is not changed. Tiles must lie a multiple of 4 apart.
+    """
+    height, width = planes.shape[1:]
+    whole = np.pad(planes, ((0, 0), (0, -height % _SCALE), (0, -width % _SCALE)), "edge")
+    rows = sum(whole[:, i::_SCALE] for i in range(_SCALE))
+    small = np.asarray(sum(np.asarray(rows)[:, :, i::_SCALE] for i in range(_SCALE))) / _SCALE**2
+    to_opponent = dct_matrix(3) * balance
+    small = apply_matrix(small, to_opponent)
+
+    change = snn(small, _SIGMA * amount, _SETTINGS) - trim(small, _SETTINGS.margin)
+    change[0] = 0
+    result = trim(planes, MARGIN).copy()
+    for plane, coarse in zip(result, apply_matrix(change, np.linalg.inv(to_opponent)), strict=True):
+        fine = blur(coarse.repeat(_SCALE, 1).repeat(_SCALE, 0), _BILINEAR)
+        plane += fine[2 : 2 + plane.shape[0], 2 : 2 + plane.shape[1]]
+    return result
