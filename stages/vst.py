@@ -13,10 +13,10 @@ import numpy as np
 from stages.arrays import Array, Floats
 from stages.bayer import PATTERNS, site_colors
 from stages.jit import kernel
+from stages.noise.clipping import expectation
 from stages.noise.model import NoiseModel
 
 _TABLE_SIZE = 2048
-_MAX_COUNTED_PHOTONS = 30
 
 
 def _coefficients(noise: NoiseModel) -> tuple[Array, Array]:
@@ -93,24 +93,9 @@ def _correction(shot: float, root: float, read: float, floor: float) -> tuple[fl
     ends = np.geomspace(0.05, max(top / 2, 0.1), 40).clip(max=top / 2)
     levels = _algebraic_inverse(np.unique([0, *ends, *(top - ends), top]), shot, root)
 
-    nodes = np.linspace(-5, 5, 101)
-    gaussian = np.exp(-0.5 * nodes**2)
-    counts = np.arange(3 * _MAX_COUNTED_PHOTONS)
-    log_factorials = np.cumsum(np.log(np.maximum(counts, 1)))
-
-    def mean_transformed(centres: Array, variance: Array | float) -> Array:
-        samples = np.clip(centres[:, None] + np.multiply.outer(np.sqrt(variance), nodes), floor, 1)
-        return (_forward(samples, np.array(shot), np.array(root)) * gaussian).sum(
-            1
-        ) / gaussian.sum()
-
-    means = mean_transformed(levels, shot * levels + read)
-    few = levels < shot * _MAX_COUNTED_PHOTONS
-    if few.any():
-        photons = np.maximum(levels[few, None] / shot, 1e-12)
-        chances = np.exp(counts * np.log(photons) - photons - log_factorials)
-        means[few] = (chances * mean_transformed(counts * shot, read)).sum(axis=1)
-
+    means = expectation(
+        lambda x: _forward(x, np.array(shot), np.array(root)), levels, shot, read, floor
+    )
     grid, step = np.linspace(means[0], top, _TABLE_SIZE, retstep=True)
     corrections = np.interp(grid, means, levels - _algebraic_inverse(means, shot, root))
     return float(means[0]), max(float(step), 1e-6), corrections

@@ -40,7 +40,7 @@ def choose_noise(frame: Frame, settings: Noise) -> NoiseChoice:
     if settings.source == "file":
         if frame.noise is None:
             raise InputError(f"{frame.name}: has no NoiseProfile; set noise.source to auto or fit")
-        return NoiseChoice(_above_rounding(frame.noise, frame), "file")
+        return NoiseChoice(above_rounding(frame.noise, frame), "file")
 
     fit, notes = fit_frame(frame), []
     if settings.source == "auto" and frame.noise is not None:
@@ -48,7 +48,7 @@ def choose_noise(frame: Frame, settings: Noise) -> NoiseChoice:
         # Texture only ever inflates a fit, so even a doubtful one can show the file to be too high.
         too_low = fit and fit.confidence >= _TRUSTED and ratio < 1 / _CONTRADICTION
         if ratio <= _CONTRADICTION and not (too_low and frame.history is None):
-            return NoiseChoice(_above_rounding(frame.noise, frame), "file")
+            return NoiseChoice(above_rounding(frame.noise, frame), "file")
         notes.append(
             f"its NoiseProfile claims {ratio**0.5:.2g} times the noise it shows; used the fit"
         )
@@ -56,13 +56,13 @@ def choose_noise(frame: Frame, settings: Noise) -> NoiseChoice:
         notes.append(
             "shows no noise to measure (flat, clipped or tiny); assumed rounding noise only"
         )
-        return NoiseChoice(_above_rounding(NoiseModel.of(0, 0), frame), "fit", 0.0, tuple(notes))
+        return NoiseChoice(above_rounding(NoiseModel.of(0, 0), frame), "fit", 0.0, tuple(notes))
     model = fit.model
     if fit.confidence < _TRUSTED:
         # Leaving some noise does less harm than taking texture for it.
         model = model.scaled(0.5 + fit.confidence)
         notes.append("has too few smooth areas for a sure noise fit; denoised with caution")
-    return NoiseChoice(_above_rounding(model, frame), "fit", round(fit.confidence, 2), tuple(notes))
+    return NoiseChoice(above_rounding(model, frame), "fit", round(fit.confidence, 2), tuple(notes))
 
 
 def fit_frame(frame: Frame) -> NoiseFit | None:
@@ -74,7 +74,7 @@ def fit_frame(frame: Frame) -> NoiseFit | None:
     if len(fits) < 3:
         return fits[0] if fits else None
     model = NoiseModel.of([fit.model.shot[0] for fit in fits], [fit.model.read[0] for fit in fits])
-    return NoiseFit(model, fits[1].confidence, fits[1].level)
+    return NoiseFit(model, fits[1].confidence, fits[1].points)
 
 
 def _from_profile(frame: Frame, settings: Noise) -> NoiseChoice:
@@ -94,10 +94,10 @@ def _from_profile(frame: Frame, settings: Noise) -> NoiseChoice:
         model = NoiseModel.of(terms[:3], terms[3:]).amplified(iso / nearest)
         if iso != nearest:
             notes.append(f"ISO {iso:g} is outside the profile's table; scaled from ISO {nearest:g}")
-    return NoiseChoice(_above_rounding(model, frame), "profile", notes=tuple(notes))
+    return NoiseChoice(above_rounding(model, frame), "profile", notes=tuple(notes))
 
 
-def _above_rounding(model: NoiseModel, frame: Frame) -> NoiseModel:
+def above_rounding(model: NoiseModel, frame: Frame) -> NoiseModel:
     """The VST divides by the noise, so a model that has next to none gets that of rounding."""
     step = 1 / frame.span if frame.data.dtype.kind != "f" else 2.0**-16
     least = step**2 / 12

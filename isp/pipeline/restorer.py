@@ -18,6 +18,8 @@ from stages.tone import MIDDLE_GREY
 
 # The sigma that suits each method's output, for unit noise on the mosaic.
 _SIGMA_AFTER = {"malvar": 0.958, "directional": 1.05, "menon": 1.0, "bilinear": 0.8}
+# Demosaicing gathers the noise into brightness and low frequencies, where a threshold meets it.
+_SDCT_AFTER_DEMOSAIC = 1.7
 _REFINE_SIGMA = 0.9
 # The share of the variance that denoising removes from a flat area.
 _REMOVED = 0.93
@@ -94,7 +96,8 @@ class Restorer:
         if self._method in ("none", "bm3d-cfa"):
             return None, 0
         if self._method == "sdct":
-            return lambda planes: sdct.sdct(planes, sigma), sdct.MARGIN
+            level = sigma * (_SDCT_AFTER_DEMOSAIC if self._is_bayer else 1)
+            return lambda planes: sdct.sdct(planes, level), sdct.MARGIN
         # Extra strength widens the weights only. Neighbours sought beyond the true noise distance
         # would be the outliers, and the picture would get noisier.
         offset = settings.offset / max(settings.strength, 1) ** 2 if self._method == "snn" else 0

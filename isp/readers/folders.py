@@ -30,7 +30,7 @@ def find_raws(folder: Path, *, recursive: bool = False, skip: Path | None = None
     found = []
     for parent, folders, names in os.walk(folder, onerror=refuse):
         here = Path(parent)
-        found += [here / name for name in names if name[0] != "." and _is_raw(here / name)]
+        found += [here / name for name in names if name[0] != "." and holds_mosaic(here / name)]
         folders[:] = [
             name
             for name in folders
@@ -53,7 +53,8 @@ def expand_folders(
     return expanded
 
 
-def _is_raw(path: Path) -> bool:
+def holds_mosaic(path: Path) -> bool:
+    """Judged by the name, or by the header where that name is used for finished pictures too."""
     suffix = path.suffix.lower()
     if suffix != ".png" and suffix not in TIFF_SUFFIXES:
         return suffix in _ALWAYS_RAW

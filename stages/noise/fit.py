@@ -7,7 +7,7 @@ for white noise, measure it. A mosaic is first balanced block by block, so that 
 full resolution, where the high frequencies hold far less of the scene than in its four planes.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 
 import numpy as np
@@ -33,11 +33,16 @@ _COLOR_GAP = 1.35
 @dataclass(frozen=True)
 class NoiseFit:
     """`confidence` runs from 0 to 1; below about 0.5 the model is only an upper bound.
-    `level` is the typical signal at which it was measured."""
+    `points` are the levels and variances of the smooth blocks, 2 x N."""
 
     model: NoiseModel
     confidence: float
-    level: float
+    points: Array = field(repr=False, compare=False)
+
+    @property
+    def level(self) -> float:
+        """The typical signal at which the model was measured."""
+        return float(np.median(self.points[0]))
 
 
 @cache
@@ -106,7 +111,7 @@ def fit_noise(blocks: Array, pattern: str, floor: float = -np.inf) -> NoiseFit |
             deviations[smooth], (kept * variance)[smooth], shares[smooth], pattern
         )
     model = NoiseModel.of(shot * scale, read * scale)
-    return NoiseFit(model, confidence, float(np.median(levels[smooth])))
+    return NoiseFit(model, confidence, np.array([levels[smooth], measured[smooth]]))
 
 
 def _smoothest_by_level(levels: Array, texture: Array) -> Array:

@@ -1,0 +1,1 @@
+"""Sensor profiles from measurements, by the photon transfer method."""

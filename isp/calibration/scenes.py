@@ -1,0 +1,133 @@
+"""Sorts a series of frames into scenes, and measures each one's temporal variance.
+
+Only neighbours in the series are compared, so two frames are in memory at a time. That takes a
+still stack and flat-field pairs alike, and slow changes of the light do not count as noise.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from isp.frame import Frame
+from isp.pipeline.sampling import sample_blocks
+from isp.series import exposure_difference, pair_noise
+from stages import defects
+from stages.arrays import Array
+from stages.bayer import SITES, site_colors
+from stages.noise.model import NoiseModel
+from stages.tiles import Region, cut, mirrored
+
+POINT = np.dtype(
+    [(name, np.float32) for name in ("mean", "variance", "texture", "low", "high")]
+    + [("site", np.uint8)]
+)
+_MAX_FLICKER = 0.05
+_MAX_SCORE = 25.0
+
+
+@dataclass
+class Scene:
+    """Consecutive frames that show the same thing. All values are in sensor units, black included.
+
+    Each of `points` describes one Bayer site of one 8 x 8 block in one pair of frames: the mean,
+    the temporal variance, the variance across the block, and the extreme values.
+    """
+
+    names: list[str]
+    iso: float | None
+    marked_dark: bool
+    points: Array = field(default_factory=lambda: np.empty(0, POINT))
+    defects: set[tuple[int, int]] = field(default_factory=set)
+
+
+def point_colors(points: Array, pattern: str) -> Array:
+    return (
+        np.ones(len(points), int)
+        if pattern == "MONO"
+        else site_colors(pattern).ravel()[points["site"]]
+    )
+
+
+class _Run:
+    """A scene that may still grow."""
+
+    def __init__(self, frame: Frame, name: str, dark: bool) -> None:
+        self._scene, self._last = Scene([name], frame.metadata.iso, dark), frame
+        self._total, self._pairs = frame.normalised(), list[Array]()
+        self._noise: NoiseModel | None = None
+
+    def extend(self, frame: Frame, name: str, dark: bool, blocks: int) -> bool:
+        """Take `frame` in if it shows this scene."""
+        if dark != self._scene.marked_dark or exposure_difference(frame, self._last):
+            return False
+        if (points := _pair_points(self._last, frame, blocks)) is None:
+            return False
+        if self._noise is None and (fit := pair_noise(self._last, frame)):
+            self._noise = fit.model
+        self._total += frame.normalised()
+        self._scene.names.append(name)
+        self._pairs.append(points)
+        self._last = frame
+        return True
+
+    def finish(self) -> Scene:
+        if self._pairs:
+            self._scene.points = np.concatenate(self._pairs)
+        if self._noise:
+            # The mean is surer than one frame, but only what shows in one frame is worth listing.
+            mean = self._total / len(self._scene.names)
+            self._scene.defects = _defects(mean, self._noise, self._last.pattern)
+        return self._scene
+
+
+def find_scenes(frames: Iterable[tuple[Frame, str, bool]], blocks_per_pair: int) -> Iterator[Scene]:
+    """`frames` are (frame, name, whether it is known to be dark). A lone frame has no points."""
+    run = None
+    for frame, name, dark in frames:
+        if not (run and run.extend(frame, name, dark, blocks_per_pair)):
+            if run:
+                yield run.finish()
+            run = _Run(frame, name, dark)
+    if run:
+        yield run.finish()
+
+
+def _pair_points(first: Frame, second: Frame, count: int) -> Array | None:
+    """None if the two differ by more than noise and a little flicker."""
+    black = np.array(first.black_level, np.float32)[:, None, None]
+    a, b = (
+        np.array([blocks[:, y::2, x::2].reshape(-1, 16) for y, x in SITES]) * np.float32(first.span)
+        for blocks in (sample_blocks(frame, count) for frame in (first, second))
+    )
+    if not a.size:
+        return None
+    lit = a.mean() > 4 * np.std(a - b)
+    gain = float(
+        np.clip(
+            a.mean() / b.mean() if lit and b.mean() > 0 else 1, 1 - _MAX_FLICKER, 1 + _MAX_FLICKER
+        )
+    )
+    difference = a * gain**-0.5 - b * gain**0.5
+    variance = difference.var(axis=2, ddof=1) / 2
+    scores = difference.mean(axis=2) ** 2 / (2 * variance / 16 + 1e-20)
+    if np.median(scores) > 3:
+        return None
+
+    both, points = np.concatenate([a, b], axis=2) + black, np.empty(variance.shape, POINT)
+    points["mean"], points["low"], points["high"] = both.mean(2), both.min(2), both.max(2)
+    points["variance"], points["texture"] = variance, (a + b).var(axis=2, ddof=1) / 2
+    points["site"] = np.arange(4)[:, None]
+    return points[:, (scores < _MAX_SCORE).all(axis=0)].ravel()
+
+
+def _defects(mean: Array, noise: NoiseModel, pattern: str) -> set[tuple[int, int]]:
+    """As (x, y)."""
+    whole = Region(0, 0, *mean.shape).grown(defects.MARGIN)
+    rows, columns = (
+        mirrored(-defects.MARGIN, size + 2 * defects.MARGIN, size) for size in mean.shape
+    )
+    y, x = np.nonzero(
+        defects.repair_detected(cut(mean, whole), noise, pattern, (rows, columns)) != mean
+    )
+    return set(zip(x.tolist(), y.tolist(), strict=True))

@@ -1,0 +1,64 @@
+"""`isp compare`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from isp.cli import console
+from isp.cli.options import JsonOption, OverwriteOption, ReportOption, SetOption
+from isp.errors import InputError
+
+
+def compare(
+    reference: Annotated[Path, typer.Argument(help="The truth: a raw file or a finished picture.")],
+    candidates: Annotated[list[Path], typer.Argument(help="Raw files or finished pictures.")],
+    profiles: Annotated[
+        list[str] | None,
+        typer.Option("--profile", "-p", metavar="P", help="May be repeated.  [default: neutral]"),
+    ] = None,
+    overrides: SetOption = None,
+    report: ReportOption = None,
+    overwrite: OverwriteOption = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Score pictures, or profiles, against ground truth."""
+    from isp.evaluation import compare as evaluation
+    from isp.profile.loader import load_profile
+    from isp.reports.page import check_report
+    from isp.writers.atomic import atomic_file
+    from stages.metrics import HEADINGS, formatted
+
+    named = [(name, load_profile(name, overrides)) for name in profiles or ["neutral"]]
+    page = None
+    if report:
+        check_report(report, overwrite=overwrite, inputs=[reference, *candidates])
+        from isp.reports.comparison import ComparisonPage
+
+        page = ComparisonPage(reference)
+
+    console.announce_compilation()
+    rows, failed = [], False
+    with console.progress_bar("Comparing") as progress:
+        for result in evaluation.compare(reference, candidates, named):
+            if isinstance(result, InputError):
+                console.error(str(result))
+                failed = True
+                continue
+            for note in result.notes:
+                console.warn(note)
+            rows.append(result.to_json())
+            if page:
+                page.add(result)
+            progress(len(rows), len(candidates) * len(named))
+
+    if as_json:
+        console.print_json(rows)
+    elif rows:
+        table = [(row["candidate"], row["profile"] or "-", *formatted(row)) for row in rows]
+        console.print_table([("candidate", "profile", *HEADINGS), *table])
+    if report and page and rows:
+        with atomic_file(report, overwrite=overwrite) as file:
+            file.write(page.render())
+    if failed:
+        raise typer.Exit(1)

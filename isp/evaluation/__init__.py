@@ -1,0 +1,1 @@
+"""Scoring pictures against ground truth."""

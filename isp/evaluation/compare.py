@@ -1,0 +1,122 @@
+"""Develops a reference and candidates alike, and scores the candidates."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from isp.errors import InputError
+from isp.frame import Frame
+from isp.pipeline.noise_choice import NoiseChoice
+from isp.pipeline.plan import Plan, make_plan
+from isp.pipeline.render import render_picture
+from isp.pipeline.watch import Watch
+from isp.profile.loader import load_profile
+from isp.profile.schema import Profile
+from isp.readers import load
+from isp.readers.folders import holds_mosaic
+from isp.readers.pictures import PICTURE_SUFFIXES, read_picture
+from stages.arrays import Floats
+from stages.metrics import MIN_SIDE, all_metrics
+
+_BEST_DEMOSAIC_FIRST = ("directional", "menon", "malvar", "bilinear")
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """`profile`, `frame` and `noise` are None for a finished picture."""
+
+    candidate: Path
+    profile: str | None
+    scores: dict[str, float]
+    truth: Floats = field(repr=False)
+    picture: Floats = field(repr=False)
+    frame: Frame | None = None
+    noise: NoiseChoice | None = None
+    notes: tuple[str, ...] = ()
+
+    def to_json(self) -> dict[str, Any]:
+        return {"candidate": str(self.candidate), "profile": self.profile, **self.scores}
+
+
+class _Truth:
+    """The reference, finished as each profile asks but never denoised."""
+
+    def __init__(self, path: Path, profiles: Sequence[Profile]) -> None:
+        self.path, self._profiles = path, profiles
+        self._picture = read_picture(path) if _is_finished(path, profiles[0]) else None
+        self._frame = load(path, profiles[0]) if self._picture is None else None
+        self._made_with: object = None
+
+    def look(self, profile: Profile) -> Plan | None:
+        if self._frame is None:
+            return None
+        # One demosaic for all rows, or each profile would be scored against its own mistakes.
+        method = min((p.demosaic.method for p in self._profiles), key=_BEST_DEMOSAIC_FIRST.index)
+        plain = {"denoise.method": "none", "demosaic.method": method, "noise.source": "auto"}
+        return make_plan(self._frame, load_profile(profile, plain))
+
+    def picture(self, look: Plan | None, noise: NoiseChoice | None) -> Floats:
+        """With a candidate's `noise`, so that both are demosaiced behind the same VST."""
+        if look and self._frame:
+            look = replace(look, noise=noise or look.noise)
+            made_with = look.settings() | {"denoise": None}, look.noise.model
+            if made_with != self._made_with:
+                self._picture = render_picture(self._frame, look, np.float32, Watch())
+                self._made_with = made_with
+        assert self._picture is not None
+        return self._picture
+
+
+def compare(
+    reference: Path, candidates: Sequence[Path], profiles: Sequence[tuple[str, Profile]]
+) -> Iterator[Comparison | InputError]:
+    """One result for each finished candidate, and one for each profile of a raw one."""
+    truth = _Truth(reference, [profile for _, profile in profiles])
+    for path in candidates:
+        try:
+            if _is_finished(path, profiles[0][1]):
+                expected = truth.picture(truth.look(profiles[0][1]), None)
+                yield _scored(truth, expected, path, None, read_picture(path))
+            else:
+                for name, profile in profiles:
+                    yield _compare_raw(truth, path, name, profile)
+        except InputError as error:
+            yield error
+
+
+def _compare_raw(truth: _Truth, path: Path, name: str, profile: Profile) -> Comparison:
+    frame, look = load(path, profile), truth.look(profile)
+    plan = make_plan(frame, load_profile(profile, look and look.color_overrides()))
+    notes = [f"{path}: {note}" for note in plan.notes]
+    if look is None and plan.exposure:
+        notes.append(
+            f"{name} changes exposure by {plan.exposure:+.2f} EV, which the reference may not share"
+        )
+    picture = render_picture(frame, plan, np.float32, Watch())
+    scored = _scored(truth, truth.picture(look, plan.noise), path, name, picture)
+    return replace(scored, frame=frame, noise=plan.noise, notes=tuple(notes))
+
+
+def _scored(
+    truth: _Truth, expected: Floats, path: Path, profile: str | None, picture: Floats
+) -> Comparison:
+    (height, width, _), (true_height, true_width, _) = picture.shape, expected.shape
+    if picture.shape != expected.shape:
+        raise InputError(
+            f"{path}: is {width} x {height}, but {truth.path} is {true_width} x {true_height}; "
+            "crop them to the same size"
+        )
+    if min(height, width) < MIN_SIDE:
+        raise InputError(f"{path}: is too small to score; use at least {MIN_SIDE} pixels a side")
+    return Comparison(path, profile, all_metrics(expected, picture), expected, picture)
+
+
+def _is_finished(path: Path, profile: Profile) -> bool:
+    """A single-channel image counts as a mosaic only if the profile names a pattern."""
+    suffix = path.suffix.lower()
+    if suffix not in PICTURE_SUFFIXES | {".npy", ".pgm"}:
+        return False
+    return not (profile.sensor.pattern and holds_mosaic(path))

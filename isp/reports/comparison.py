@@ -1,0 +1,89 @@
+"""The page of `isp compare`."""
+
+import io
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+
+from isp.evaluation.compare import Comparison
+from isp.frame import Frame
+from isp.pipeline.noise_choice import NoiseChoice, fit_frame
+from isp.reports.page import CHANNEL_COLORS, new_plot, plot_address, png_address, render_page
+from isp.writers.pictures import PictureInfo, write_picture
+from stages.arrays import Array
+from stages.metrics import HEADINGS, formatted
+from stages.tiles import Region
+
+# Pictures are embedded without loss, so only the middle of a large one is.
+_SHOWN = (1600, 2400)
+_ERROR_SCALE = 0.1
+
+
+class ComparisonPage:
+    def __init__(self, reference: Path) -> None:
+        self._reference = reference
+        self._rows: list[dict[str, Any]] = []
+        self._truths: list[str] = []
+        self._noise_plots: dict[str, str] = {}
+
+    def add(self, result: Comparison) -> None:
+        full = result.picture.shape[:2]
+        height, width = map(min, full, _SHOWN)
+        self._middle = Region((full[0] - height) // 2, (full[1] - width) // 2, height, width)
+        self._cropped = (height, width) != full
+        truth, picture = result.truth[self._middle.slices], result.picture[self._middle.slices]
+        error = np.sqrt(np.mean(np.square(truth - picture), axis=2)) / _ERROR_SCALE
+        if (address := _embedded(truth)) not in self._truths:
+            self._truths.append(address)
+        label = str(result.candidate) + (f" with {result.profile}" if result.profile else "")
+        self._rows.append(
+            {
+                "label": label,
+                "scores": formatted(result.scores),
+                "truth": self._truths.index(address),
+                "picture": _embedded(picture),
+                "error": _embedded(colormaps["inferno"](error)[..., :3]),
+            }
+        )
+        if result.frame and result.noise:
+            plot = _noise_plot(result.frame, result.noise)
+            self._noise_plots.setdefault(plot, label)
+
+    def render(self) -> bytes:
+        return render_page(
+            "comparison.html",
+            title=f"Compared with {self._reference}",
+            headings=HEADINGS,
+            rows=self._rows,
+            truths=self._truths,
+            middle=self._middle,
+            cropped=self._cropped,
+            error_scale=_ERROR_SCALE,
+            noise_plots=self._noise_plots,
+        )
+
+
+def _embedded(picture: Array) -> str:
+    content = io.BytesIO()
+    write_picture(
+        content, "png", (np.clip(picture, 0, 1) * 255 + 0.5).astype(np.uint8), PictureInfo()
+    )
+    return png_address(content.getvalue())
+
+
+def _noise_plot(frame: Frame, noise: NoiseChoice) -> str:
+    axes, top = new_plot("signal (0..1)", "standard deviation"), 1.0
+    if fit := fit_frame(frame):
+        levels, variances = fit.points[:, :: fit.points.shape[1] // 3000 + 1]
+        axes.plot(levels, np.sqrt(variances), ".", color="0.6", markersize=2, label="smooth blocks")
+        top = max(1.1 * levels.max(), 1e-4)
+    signal, alike = np.linspace(0, top, 100), len(set(noise.model.shot)) == 1
+    for c in [1] if alike else range(3):
+        line = f"{noise.model.shot[c]:.3g} x + {noise.model.read[c]:.3g}"
+        label = f"{'variance' if alike else 'RGB'[c]} = {line} ({noise.source})"
+        axes.plot(
+            signal, np.sqrt(noise.model.variance(signal, c)), color=CHANNEL_COLORS[c], label=label
+        )
+    return plot_address(axes)

@@ -1,0 +1,1 @@
+"""Array work on several frames of one scene."""
