@@ -23,6 +23,7 @@ BORDER = 16
 def image_arguments(description: str | None) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--images", type=Path, default=DATA / "kodak", help="a folder of pictures")
+    parser.add_argument("--out", type=Path, default=Path("build/plots"), help="where plots go")
     return parser
 
 

@@ -19,9 +19,16 @@ from stages.noise.clipping import clipped_variance
 from stages.noise.model import NoiseModel
 
 BLOCK = 8
+_ROW, _COLUMN = np.divmod(np.arange(BLOCK**2), BLOCK)
+# High frequencies, away from the three far corners, where a mosaic's colour detail gathers.
+_USUALLY_QUIET = (abs(_ROW + _COLUMN - 10) <= 2) & (np.minimum(_ROW, _COLUMN) >= 2)
+_DETAIL = _ROW + _COLUMN > 1
+_MEASURED_FREQUENCIES = 12
+# Limits on a block's texture, as a multiple of the noise: to count as smooth, and to be measured.
 _SMOOTH = 1.25
 _SMOOTHEST = 0.95
-_OUTLIER = 3.0
+_FAINT = 4.0
+_OUTLIER = 4.0
 _MIN_BLOCKS = 8
 # The level at which shot and read noise are equal, and a loose prior for when a shot's smooth
 # areas span too few levels to tell.
@@ -46,16 +53,51 @@ class NoiseFit:
 
 
 @cache
-def _bases() -> tuple[Array, Array]:
-    """The 64-pixel basis functions that judge smoothness, and those that measure noise."""
-    basis = np.kron(dct_matrix(BLOCK), dct_matrix(BLOCK))
-    v, u = np.divmod(np.arange(BLOCK**2), BLOCK)
-    # Colour detail in a mosaic gathers about the three far corners of the spectrum.
-    measuring = (v + u >= 8) & (np.minimum(v, u) >= 2) & (v + u <= 12)
-    by_site = basis.reshape(-1, 4, 2, 4, 2)
-    basis = (by_site - by_site.mean(axis=(1, 3), keepdims=True)).reshape(-1, BLOCK**2)
-    judging = ~measuring & (v + u > 1)
-    return basis[judging], basis[measuring]
+def _basis() -> Array:
+    """The 64 DCT functions of a block, blind to the mean of each Bayer site."""
+    by_site = np.kron(dct_matrix(BLOCK), dct_matrix(BLOCK)).reshape(-1, 4, 2, 4, 2)
+    return (by_site - by_site.mean(axis=(1, 3), keepdims=True)).reshape(-1, BLOCK**2)
+
+
+def _band(spectra: Array, frequencies: Array) -> Array:
+    """Each block's energy at these frequencies, scaled so that white noise gives its variance."""
+    return spectra @ frequencies / np.square(_basis()[frequencies]).sum()
+
+
+def _split(spectra: Array, measuring: Array) -> tuple[Array, Array]:
+    """The energy that judges smoothness, and the energy that measures noise."""
+    return _band(spectra, ~measuring & _DETAIL), _band(spectra, measuring)
+
+
+def _share_of_noise(spectra: Array, measuring: Array) -> float:
+    """How much of the `measuring` energy of smooth blocks (scaled to unit noise) is not texture.
+
+    Even the smoothest blocks hold a little. Comparing them with rougher ones shows how texture
+    leaks into the measurement, and that line is followed to where the spectrum would be flat.
+    Half of the judging frequencies sort the blocks, so that the other half stays unbiased.
+    """
+    judging, odd = ~measuring & _DETAIL, (_ROW + _COLUMN) % 2 == 1
+    sorter, texture, measured = (
+        _band(spectra, band) for band in (judging & odd, judging & ~odd, measuring)
+    )
+    sound = (measured < _OUTLIER) & (texture < 3 * _FAINT)
+    groups = sound & (sorter < _SMOOTHEST), sound & (sorter > _SMOOTH) & (sorter < _FAINT)
+    if min(group.sum() for group in groups) < 200:
+        return 1.0
+    (smooth_texture, smooth), (rough_texture, rough) = (
+        (texture[g].mean(), measured[g].mean()) for g in groups
+    )
+    if rough_texture < 1.1 * smooth_texture:
+        return 1.0
+    leak = np.clip((rough - smooth) / (rough_texture - smooth_texture), 0, 0.5)
+    return float(np.clip(1 - leak / (1 - leak) * (smooth_texture / smooth - 1), 0.75, 1))
+
+
+def _quietest(spectra: Array) -> Array:
+    """The frequencies at which these blocks, scaled to unit noise, hold the least."""
+    norms = np.square(_basis()).sum(axis=1)
+    energy = np.where(norms > 0.6, spectra.mean(axis=0) / np.maximum(norms, 0.6), np.inf)
+    return energy <= np.sort(energy)[_MEASURED_FREQUENCIES - 1]
 
 
 def _energy(blocks: Array, basis: Array) -> Array:
@@ -77,29 +119,37 @@ def fit_noise(blocks: Array, pattern: str, floor: float = -np.inf) -> NoiseFit |
     if pattern not in PATTERNS:
         weights = np.ones_like(weights)
     weights /= np.sqrt(np.mean(weights**2, axis=(2, 4), keepdims=True))
-    texture, measured = (_energy(deviations * weights, basis) for basis in _bases())
+    spectra = np.square((deviations * weights).reshape(-1, BLOCK**2) @ _basis().T)
+    measuring = _USUALLY_QUIET
+    texture, measured = _split(spectra, measuring)
     means, shares = means.reshape(-1, 4), weights.reshape(-1, 4) ** 2 / 4
     usable = (measured > 1e-20) & (means.max(axis=1) < 0.98)
     if usable.sum() < _MIN_BLOCKS:
         return None
-    deviations, means, shares, texture, measured = (
-        part[usable] for part in (deviations, means, shares, texture, measured)
+    deviations, means, shares, spectra, texture, measured = (
+        part[usable] for part in (deviations, means, shares, spectra, texture, measured)
     )
 
     positive = np.maximum(means, 0)
     levels = (shares * positive).sum(axis=1)
     smooth = _smoothest_by_level(levels, texture)
     kept = np.ones_like(means)
-    for _ in range(6):
+    for attempt in range(7):
         terms = (shares * kept * positive).sum(axis=1), (shares * kept).sum(axis=1)
         shot, read = _fit_line(terms[0][smooth], terms[1][smooth], measured[smooth])
         variance = shot * positive + read
         kept = clipped_variance(np.minimum(means - floor, 1 - means) / np.sqrt(variance))
         expected = (shares * kept * variance).sum(axis=1)
+        if attempt == 2:
+            # Blocks too rough to be measured show, without biasing the others, where the scene is not.
+            faint = (texture > _SMOOTH * expected) & (texture < _FAINT * expected)
+            if faint.sum() > 200:
+                measuring = _quietest(spectra[faint] / expected[faint, None])
+                texture, measured = _split(spectra, measuring)
         roughness = texture / expected
         # Blocks with a hot pixel, blocks that clipping flattens, and artificially flat ones.
         roughness[(measured > _OUTLIER * expected) | (kept.min(axis=1) < 0.3)] += 1e6
-        roughness[measured < expected / 10] += 1e6
+        roughness[measured < expected / 20] += 1e6
         enough = min(max(len(levels) // 100, 4 * _MIN_BLOCKS), len(levels) - 1)
         smooth = roughness <= max(_SMOOTHEST, np.partition(roughness, enough)[enough])
 
@@ -110,6 +160,7 @@ def fit_noise(blocks: Array, pattern: str, floor: float = -np.inf) -> NoiseFit |
         scale = _color_scales(
             deviations[smooth], (kept * variance)[smooth], shares[smooth], pattern
         )
+    scale *= _share_of_noise(spectra / expected[:, None], measuring)
     model = NoiseModel.of(shot * scale, read * scale)
     return NoiseFit(model, confidence, np.array([levels[smooth], measured[smooth]]))
 
