@@ -11,10 +11,10 @@ def gaussian_taps(sigma: float, reach: int) -> Floats:
     return (taps / taps.sum()).astype(np.float32)
 
 
-def lanczos_taps(fraction: float) -> Floats:
-    """Seven taps that read a signal `fraction` (-0.5..0.5) past their middle."""
-    distance = np.arange(-3, 4) - fraction
-    taps = np.sinc(distance) * np.sinc(distance / 3) * (np.abs(distance) < 3)
+def lanczos_taps(fraction: float, lobes: int = 3) -> Floats:
+    """`2 * lobes + 1` taps that read a signal `fraction` (-0.5..0.5) past their middle."""
+    distance = np.arange(-lobes, lobes + 1) - fraction
+    taps = np.sinc(distance) * np.sinc(distance / lobes) * (np.abs(distance) < lobes)
     return (taps / taps.sum()).astype(np.float32)
 
 

@@ -18,14 +18,14 @@ from stages.tiles import trim
 
 MARGIN = 12
 _BOX = np.full(5, 1 / 5, np.float32)
-_LEAST_VARIATION = np.float32(1e-3)
+_LEAST_VARIATION = np.float32(1e-6)
 _NEAR, _NEXT, _FAR, _LAST = np.array([0.4, 0.3, 0.2, 0.1], np.float32)
 
 
 def directional(mosaic: Floats, pattern: str, balance: Triple) -> Floats:
-    """3 x (H - 24) x (W - 24) planes from a stabilised mosaic in which `balance` makes grey equal."""
+    """3 x (H - 24) x (W - 24) planes from a mosaic in which `balance` makes grey equal."""
     colors, gains = site_colors(pattern), np.array(balance, np.float32)
-    balanced = np.empty_like(mosaic)
+    balanced = np.empty(mosaic.shape, np.float32)
     for y in range(2):
         balanced[y::2] = mosaic[y::2] * gains[colors[y, np.arange(mosaic.shape[1]) % 2]]
 
