@@ -40,6 +40,8 @@ def develop(job: Job, progress: Progress = no_progress) -> Record:
 
 def _develop(job: Job, watch: Watch, progress: Progress) -> Plan | None:
     profile, kind = job.profile, FORMATS[job.output.suffix.lower()]
+    if job.plan_only:
+        return make_plan(load(job.input, profile), profile)
     with watch.timing("load"):
         identity = fingerprint(job.input, profile)
         if job.resume and job.output.exists() and not job.dump_folder:

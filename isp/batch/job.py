@@ -19,6 +19,7 @@ FORMATS = {
 @dataclass(frozen=True)
 class Job:
     """With `resume`, an output already made from this input and these settings is left alone.
+    With `plan_only`, settings are resolved but nothing is written.
     `folder` is what relative paths start from in another process."""
 
     input: Path
@@ -27,6 +28,7 @@ class Job:
     overwrite: bool = False
     resume: bool = False
     dump_folder: Path | None = None
+    plan_only: bool = False
     folder: Path = field(default_factory=Path.cwd)
 
     def failed(self, error: str) -> "Record":

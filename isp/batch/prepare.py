@@ -1,13 +1,15 @@
-"""Makes the jobs of a run."""
+"""What is settled for a whole run before its first file is developed."""
 
 from collections.abc import Sequence
 from pathlib import Path
 
+from isp.batch.job import Job
 from isp.batch.outputs import Route
-from isp.errors import InputError, OutputError
+from isp.batch.worker import Worker
+from isp.errors import OutputError
 from isp.profile.loader import load_profile
 from isp.profile.schema import Profile
-from isp.readers import load
+from stages.threads import thread_count
 
 
 def protect_inputs(routes: Sequence[Route]) -> None:
@@ -30,14 +32,17 @@ def protect_inputs(routes: Sequence[Route]) -> None:
 
 def lock_look(routes: Sequence[Route], profile: Profile) -> tuple[Profile, Path | None]:
     """`profile` with the exposure and white balance of the first readable input, and that input."""
-    from isp.pipeline.plan import make_plan
-
-    for route in routes:
-        try:
-            look = make_plan(load(route.input, profile), profile).color_overrides()
-        except InputError:
-            # Its own job will report it.
-            continue
-        del look["color.matrix"]
-        return load_profile(profile, look), route.input
+    worker = Worker(thread_count())
+    try:
+        for route in routes:
+            # An unreadable file is passed over here; its own job will report it.
+            if settings := worker.run(
+                Job(route.input, route.output, profile, plan_only=True)
+            ).settings:
+                look = {
+                    f"color.{key}": settings["color"][key] for key in ("exposure", "white_balance")
+                }
+                return load_profile(profile, look), route.input
+    finally:
+        worker.stop()
     return profile, None
