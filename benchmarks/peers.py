@@ -35,7 +35,7 @@ _STEP = """
  darktable:params="{}" darktable:multi_name="" darktable:multi_priority="0"/>"""
 _LIBRAW = """\
 import pathlib, sys, rawpy, tifffile
-for path in pathlib.Path(sys.argv[1]).glob("*.dng"):
+for path in pathlib.Path(sys.argv[1]).glob("*"):
     pixels = rawpy.imread(str(path)).postprocess(
         use_camera_wb=True, no_auto_bright=True, adjust_maximum_thr=0, output_bps=16,
         gamma=(2.4, 12.92), fbdd_noise_reduction=rawpy.FBDDNoiseReductionMode(int(sys.argv[3])),
@@ -49,7 +49,7 @@ class Isp:
     profile: str
 
     def command(self, source: Path, output: Path, noise: Noise) -> Command:
-        files = list(source.glob("*.dng"))
+        files = list(source.glob("*"))
         inputs = files[0] if len(files) == 1 else source
         settings = ["color.exposure=0", "sharpen.amount=0", "output.format=tif"]
         options = [word for setting in settings for word in ("--set", setting)]
@@ -68,7 +68,7 @@ class RawTherapee:
         sidecar = output / "settings.pp3"
         sidecar.write_text(_PP3.format(self))
         options = ["-o", str(output), "-p", str(sidecar), "-t", "-b16", "-Y"]
-        return ["rawtherapee-cli", *options, "-c", *map(str, source.glob("*.dng"))]
+        return ["rawtherapee-cli", *options, "-c", *map(str, source.glob("*"))]
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,120 @@
+"""Large files, folders, first runs, encoders and metrics, each beside its own yardstick."""
+
+import io
+import json
+import shutil
+import subprocess
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+
+from benchmarks.shots import image_arguments, large_shot, read_images, save_dng
+from benchmarks.tables import print_table
+from benchmarks.timing import race, run_process, timed
+from isp.writers.pictures import PictureInfo, write_picture
+
+ISP = [sys.executable, "-m", "isp"]
+SIZES = {12: (3000, 4000), 48: (6000, 8000), 120: (9000, 13334)}
+FOLDER_FILES = 20
+
+
+def run(source: Path, output: Path, *options: str) -> list[str]:
+    return [*ISP, "run", str(source), "-o", str(output), "--overwrite", *options]
+
+
+def sizes(shots: dict[int, Path], scratch: Path) -> None:
+    costs = race(
+        {mp: partial(run_process, run(path, scratch / "out.tif")) for mp, path in shots.items()}, 1
+    )
+    usual = costs[12].seconds / 12
+    rows = [
+        (f"{mp} MP to TIFF", c.seconds / mp / usual, round(c.megabytes)) for mp, c in costs.items()
+    ]
+    for label, output, profile in (
+        ("PNG", "out.png", "default"),
+        ("JPEG", "out.jpg", "default"),
+        ("TIFF, `best`", "out.tif", "best"),
+    ):
+        cost = run_process(run(shots[120], scratch / output, "--profile", profile))
+        rows.append((f"120 MP to {label}", cost.seconds / 120 / usual, round(cost.megabytes)))
+    print_table(("", "time per pixel / that at 12 MP", "MB"), rows)
+
+
+def folder(shot: Path, scratch: Path) -> None:
+    (scratch / "in").mkdir()
+    rows = []
+    for count in (4, FOLDER_FILES):
+        for index in range(count):
+            shutil.copy(shot, scratch / "in" / f"{index}.dng")
+        singles = sum(run_process(run(shot, scratch / "out.png")).seconds for _ in range(count))
+        cost = run_process(run(scratch / "in", scratch / f"out_{count}"))
+        rows.append((f"{count} files", cost.seconds / singles, round(cost.megabytes)))
+    print_table(("12 MP to PNG", "time / that of single runs", "MB per worker"), rows)
+
+
+def encoding(shot: Path, scratch: Path) -> None:
+    rows = []
+    for kind in ("png", "jpg"):
+        command, shares = run(shot, scratch / f"out.{kind}", "--json"), []
+        for _ in range(3):
+            report = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+            shares.append(report["files"][0]["timings"]["encode"] / report["seconds"])
+        rows.append((f"Encoding {kind.upper()} / the whole run", float(np.median(shares))))
+    pixels = np.asarray(Image.open(scratch / "out.png"))
+    encoders = {
+        "isp": lambda file: write_picture(file, "png", pixels, PictureInfo()),
+        "Pillow": lambda file: Image.fromarray(pixels).save(file, "PNG"),
+    }
+    files = {name: io.BytesIO() for name in encoders}
+    costs = race(
+        {name: timed(partial(encode, files[name])) for name, encode in encoders.items()},
+        1,
+        warm_up=False,
+    )
+    rows.append(("PNG time / Pillow's", costs["isp"].seconds / costs["Pillow"].seconds))
+    rows.append(("PNG size / Pillow's", files["isp"].tell() / files["Pillow"].tell()))
+    print_table(("12 MP", "ratio"), rows)
+
+
+def waits(shot: Path, scratch: Path) -> None:
+    example = Path(__file__).parents[1] / "examples" / "shot.dng"
+    run_process(run(shot, scratch / "a.tif"))
+    run_process(run(shot, scratch / "b.tif", "--profile", "fast"))
+    commands: dict[str, list[object]] = {
+        "`python -c 'import numba'`": [sys.executable, "-c", "import numba"],
+        "`isp --help`": [*ISP, "--help"],
+        "The example, from the cache": [*run(example, scratch / "out.png")],
+        "Six metrics on a 12 MP pair": [*ISP, "compare", scratch / "a.tif", scratch / "b.tif"],
+    }
+    costs = race({label: partial(run_process, command) for label, command in commands.items()}, 3)
+    for profile in ("default", "best"):
+        empty_cache = {"NUMBA_CACHE_DIR": str(scratch / f"cache_{profile}")}
+        command = run(example, scratch / "out.png", "--profile", profile)
+        costs[f"The example, first run of `{profile}`"] = run_process(command, empty_cache)
+    unit = next(iter(costs.values())).seconds
+    rows = (
+        (label, cost.seconds / unit, cost.seconds, round(cost.megabytes))
+        for label, cost in costs.items()
+    )
+    print_table(("", "time / that of the first row", "seconds", "MB"), rows)
+
+
+def main() -> None:
+    images = read_images(image_arguments(__doc__).parse_args().images)
+    with tempfile.TemporaryDirectory() as name:
+        scratch = Path(name)
+        shots = {
+            mp: save_dng(large_shot(images, *size), scratch / f"{mp}.dng")
+            for mp, size in SIZES.items()
+        }
+        for part in (waits, encoding, folder):
+            part(shots[12], scratch)
+        sizes(shots, scratch)
+
+
+if __name__ == "__main__":
+    main()
