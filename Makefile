@@ -1,0 +1,38 @@
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+# Numba's cache does not record these settings, or changes to a kernel's helpers.
+FRESH_CACHE = NUMBA_CACHE_DIR=$(CURDIR)/build/numba/$@
+
+.PHONY: demo test suite bounds generic lint clean
+
+demo: $(VENV)/installed
+	$(BIN)/isp run examples/shot.dng --profile shield_iso1200.yaml --overwrite
+
+test: lint bounds generic suite
+
+suite bounds generic: $(VENV)/installed-dev
+	rm -rf build/numba/$@
+	$(FRESH_CACHE) $(SETTINGS) $(BIN)/pytest -q $(ONLY)
+
+bounds: SETTINGS = NUMBA_BOUNDSCHECK=1
+generic: SETTINGS = NUMBA_CPU_NAME=generic
+bounds generic: ONLY = -m kernel
+
+lint: $(VENV)/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+$(VENV)/installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+$(VENV)/installed-dev: $(VENV)/installed
+	$(BIN)/pip install --quiet --editable ".[dev]"
+	touch $@
+
+clean:
+	rm -rf build
+	find isp stages -name __pycache__ -prune -exec rm -r {} +

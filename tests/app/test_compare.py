@@ -1,0 +1,117 @@
+import json
+import os
+import shutil
+
+import imagecodecs
+import numpy as np
+import pytest
+import tifffile
+from PIL import Image
+
+from tests.making import chart, save, shot
+
+NAME = "<img src=x onerror=alert(1)>&'.dng"
+
+
+@pytest.fixture
+def pair(tmp_path):
+    dim = chart()[100:340, 20:340] * np.float32(0.6)
+    return save(shot(dim, shot=0, read=0), tmp_path / "truth.dng"), save(shot(dim), tmp_path / NAME)
+
+
+def test_profiles_are_scored_with_the_truths_exposure(cli, pair, tmp_path):
+    (tmp_path / "off.yaml").write_text("extends: default\ndenoise: {method: none}")
+    off, on = json.loads(cli("compare", *pair, "-p", "off.yaml", "-p", "default", "--json").stdout)
+    assert on["psnr"] > off["psnr"] + 3
+    assert on["gmsd"] < off["gmsd"]
+    assert all(on[name] > off[name] for name in ("ssim", "msssim", "fsim", "fsimc"))
+    assert (
+        json.loads(cli("compare", pair[0], pair[0], "-p", "off.yaml", "--json").stdout)[0]["psnr"]
+        == 150
+    )
+
+
+def test_finished_pictures_of_any_depth(cli, tmp_path):
+    picture = chart()[:64, :80]
+    tifffile.imwrite(tmp_path / "float.tif", picture)
+    (tmp_path / "16.png").write_bytes(
+        imagecodecs.png_encode(np.rint(picture * 65535).astype(np.uint16))
+    )
+    Image.fromarray(np.rint(picture * 255).astype(np.uint8)).convert("RGBA").save(
+        tmp_path / "8.png"
+    )
+    Image.new("L", (64, 80)).save(tmp_path / "turned.png")
+    done = cli("compare", "float.tif", "16.png", "8.png", "turned.png", "--json", status=1)
+    deep, shallow = (row["psnr"] for row in json.loads(done.stdout))
+    assert deep > 100 > 70 > shallow > 55
+    assert "turned.png: is 64 x 80, but float.tif is 80 x 64" in done.stderr
+
+
+@pytest.fixture
+def browser(tmp_path):
+    webdriver = pytest.importorskip("selenium.webdriver")
+    binary, driver = shutil.which("chromium"), shutil.which("chromedriver")
+    if not (binary and driver):
+        pytest.skip("needs chromium and chromedriver")
+    options = webdriver.ChromeOptions()
+    options.binary_location = binary
+    offline = (
+        "disable-background-networking",
+        "disable-component-update",
+        "disable-sync",
+        "disable-quic",
+    )
+    for flag in ("headless", "disable-gpu", "no-first-run", "window-size=1400,1200", *offline):
+        options.add_argument(f"--{flag}")
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        options.add_argument("--no-sandbox")
+    options.set_capability("goog:loggingPrefs", {"browser": "SEVERE"})
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chrome:
+        yield chrome
+
+
+def sound_images(browser):
+    assert browser.get_log("browser") == []
+    sound = browser.execute_script(
+        "return [...document.images].map(i => i.naturalWidth > 0 && i.src.startsWith('data:'))"
+    )
+    assert all(sound)
+    return len(sound)
+
+
+def test_the_report_zooms_in_step_wipes_and_keeps_names_as_text(cli, pair, tmp_path, browser):
+    from selenium.webdriver import ActionChains, Keys
+    from selenium.webdriver.common.actions.wheel_input import ScrollOrigin
+
+    cli("compare", *pair, "-p", "default", "-p", "fast", "--report", "report.html")
+    browser.get((tmp_path / "report.html").as_uri())
+    assert sound_images(browser) == 7
+    assert NAME in browser.find_element("tag name", "td").text
+
+    def placements():
+        return set(
+            browser.execute_script(
+                "return [...document.querySelectorAll('.view img')].map(i => getComputedStyle(i).transform)"
+            )
+        )
+
+    view, seen = browser.find_element("class name", "view"), [placements()]
+    ActionChains(browser).scroll_from_origin(ScrollOrigin.from_element(view), 0, -100).pause(
+        0.3
+    ).perform()
+    seen.append(placements())
+    ActionChains(browser).drag_and_drop_by_offset(view, 40, 20).perform()
+    seen.append(placements())
+    assert [len(places) for places in seen] == [1, 1, 1]
+    assert len(set.union(*seen)) == 3
+
+    browser.find_element("id", "wipe").send_keys(Keys.HOME)
+    assert browser.find_element("class name", "truth").size["width"] <= 1
+
+
+def test_the_calibration_page_plots_the_fit_and_keeps_names_as_text(cli, pair, tmp_path, browser):
+    frames = [save(shot(seed=seed), tmp_path / f"{seed}.dng") for seed in range(3)]
+    cli("calibrate", *frames, pair[1], "-o", "sensor.yaml", "--report", "page.html", status=1)
+    browser.get((tmp_path / "page.html").as_uri())
+    assert sound_images(browser) == 1
+    assert NAME in browser.find_element("tag name", "li").text

@@ -1,0 +1,137 @@
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import isp
+from isp.profile.builtins import builtin_profiles
+from isp.profile.document import parse_document
+from isp.profile.schema import Profile
+
+TEXT = "version: 1\n# café\nsensor: {pattern: RGGB, black_level: 64}\nnoise:\n  shot: 0.0001\n  read: 2.0e-6\n"
+
+
+@pytest.fixture
+def load(tmp_path):
+    def from_text(content, *overrides):
+        (tmp_path / "p.yaml").write_bytes(content.encode() if isinstance(content, str) else content)
+        return isp.load_profile(tmp_path / "p.yaml", overrides)
+
+    return from_text
+
+
+def test_the_default_profile_spells_out_the_schema_defaults():
+    assert isp.load_profile().model_copy(update={"description": ""}) == Profile()
+
+
+@pytest.mark.parametrize("name", builtin_profiles())
+def test_printed_builtins_load_as_themselves(name, cli, load):
+    assert load(cli("profiles", f"{name}.yaml").stdout) == isp.load_profile(name)
+
+
+@pytest.mark.parametrize(
+    "variant",
+    [
+        *(
+            TEXT.encode(encoding)
+            for encoding in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")
+        ),
+        TEXT.replace("\n", "\r\n"),
+        TEXT.replace("RGGB", "rggb"),
+        TEXT.replace("0.0001", "1e-4"),
+        TEXT.replace("64", "064"),
+        TEXT.replace(": ", ":\t"),
+        TEXT.replace(" ", "\u00a0"),
+        TEXT + "denoise:\n",
+    ],
+)
+def test_ways_of_saving_give_the_same_profile(load, variant):
+    assert load(variant) == load(TEXT)
+    assert load(variant).noise.shot == (1e-4,) * 3
+
+
+def test_extends_is_relative_to_the_file_and_overrides_come_last(load, tmp_path):
+    (tmp_path / "base.yaml").write_text("extends: neutral\ndenoise: {neighbors: 8, offset: 1}")
+    profile = load("extends: base\ndenoise: {offset: 0.5}", "color.white_balance=[2, 1, 1.5]")
+    assert (profile.denoise.neighbors, profile.denoise.offset, profile.sharpen.amount) == (
+        8,
+        0.5,
+        0,
+    )
+    assert profile.color.white_balance == (2, 1, 1.5)
+
+
+def test_a_file_may_extend_the_builtin_of_its_own_name(tmp_path):
+    (tmp_path / "fast.yaml").write_text("extends: fast\nsharpen: {amount: 2}")
+    assert isp.load_profile(tmp_path / "fast.yaml").demosaic.method == "directional"
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (
+            "version: 1\ndenoise:\n  strenght: 1",
+            r"p.yaml:3: unknown key 'denoise.strenght'.*'strength'",
+        ),
+        ("denoize: {}", r"p.yaml:1: .*'denoise'"),
+        ("strength: 2", r"'denoise.strength'"),
+        ("tone: {gamma: 2}\ntone: {}", r"p.yaml:2: key 'tone' is repeated from .*:1"),
+        ("\ndenoise: {neighbors: many}", r"p.yaml:2: denoise.neighbors cannot be 'many'"),
+        ("denoise: {strength: .nan}", "denoise.strength"),
+        ("denoise: {search: 4001}", "less than or equal to 63"),
+        ("denoise: {patch: 4}", "odd"),
+        ("color:\n  exposure: 0,5", "with a point"),
+        ("noise: {source: profile}", "needs shot and read"),
+        ("sensor: {black_level: 9, white_level: 8}", "below white_level"),
+        ("version: 2\nnovelty: 1", "version 2 is newer"),
+        ("extends: p.yaml", r"loop \(p.yaml -> p.yaml\)"),
+        ("extends: nutral", "did you mean 'neutral'"),
+        ("denoise:\n\tmethod: nn", "p.yaml:2: .*indent with spaces"),
+        ("- 1", "key: value"),
+        ("", "is empty"),
+        pytest.param("a: " + "[" * 5000, "levels deep", id="nested"),
+        ("a: &a [*a]", "aliases"),
+        pytest.param("#" * 2_000_000, "larger than 1 MiB", id="huge"),
+        (b"II*\0\x08\0\xff\xfe", "not text"),
+    ],
+)
+def test_mistakes_are_placed_and_explained(load, text, message):
+    with pytest.raises(isp.ProfileError, match=message) as caught:
+        load(text)
+    assert "\n" not in str(caught.value)
+
+
+WORDS = [
+    "denoise",
+    "noise",
+    "by_iso",
+    "100",
+    "shot",
+    "color",
+    "matrix",
+    "extends",
+    "version",
+    "null",
+    "1e999",
+    "&a",
+    "*a",
+    "<<",
+    "!!set",
+    *":-[]{},?'\n\t .",
+]
+
+
+@settings(max_examples=400)
+@given(
+    st.lists(
+        st.sampled_from(WORDS) | st.sampled_from([": ", "\n  "]) | st.text(max_size=2), max_size=14
+    ).map("".join)
+)
+def test_any_text_gives_a_profile_or_a_profile_error(text):
+    for attempt in (
+        lambda: isp.load_profile(None, [text.replace(":", "=", 1)]),
+        lambda: isp.load_profile({"noise": parse_document(text, "p").values}),
+    ):
+        try:
+            assert isinstance(attempt(), Profile)
+        except isp.ProfileError as error:
+            assert str(error)

@@ -1,0 +1,148 @@
+"""Files from real cameras, found through ISP_TEST_DATA."""
+
+import numpy as np
+import pytest
+import rawpy
+
+import isp
+from isp import opcodes
+from isp.readers.tiff import open_tiff
+from isp.tags import Tag
+from stages.metrics.common import shrink
+from tests.making import psnr
+
+LINEAR = {"tone.gamma": "linear"}
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "nikon_d2h_colorchecker.nef",
+        "canon_550d_colorchart.dng",
+        "blackmagic_pocket_cinemadng.dng",
+        "skia_sample_1mp_rotated.dng",
+    ],
+)
+def test_colours_match_libraw_given_its_white_level_and_matrix(data, name):
+    with rawpy.imread(str(data / "raw" / name)) as raw:
+        theirs = raw.postprocess(
+            use_camera_wb=True,
+            no_auto_bright=True,
+            adjust_maximum_thr=0,
+            gamma=(1, 1),
+            output_bps=16,
+        )
+        alike = (
+            {"color.matrix": raw.color_matrix[:, :3]}
+            if name.endswith("dng")
+            else {"sensor.white_level": raw.white_level}
+        )
+    ours = isp.process(data / "raw" / name, "neutral", overrides=LINEAR | alike).image
+    top, left = (np.subtract(theirs.shape, ours.shape) // 2)[:2]
+    theirs = theirs[top:, left:][: len(ours), : ours.shape[1]] / 65535
+    assert np.abs(shrink(ours, 32) - shrink(theirs, 32)).mean() < 0.01 * theirs.mean()
+
+
+@pytest.mark.parametrize("profile", ["default", "neutral", "best"])
+def test_dark_is_black_and_clipped_is_white(data, profile):
+    dark, white = (
+        isp.process(data / "raw" / f"rpi_{name}.dng", profile).image
+        for name in ("dark", "all_white")
+    )
+    assert dark.mean() < 0.02
+    assert white.min() > 0.999
+
+
+def test_jpeg_xl_mosaic_is_decoded_in_order(data):
+    frame = isp.load(data / "raw" / "sony_bayer_lossy.dng")
+    assert (frame.picture[2:], frame.orientation, frame.metadata.lens) == (
+        (4000, 6000),
+        8,
+        "FE 28-60mm F4-5.6",
+    )
+    red, green, other_green = (
+        frame.normalised()[y::2, x::2].mean() for y, x in ((0, 0), (0, 1), (1, 0))
+    )
+    assert red < 0.7 * green == pytest.approx(0.7 * other_green, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [
+        ("raw/gopro_hero6.gpr", "VC-5.*DNG Converter"),
+        ("damaged/leica_m10_first100k.dng", "cut off"),
+    ],
+)
+def test_undecodable_files_are_refused_by_name(data, name, cause):
+    with pytest.raises(isp.InputError, match=cause):
+        isp.load(data / name)
+
+
+@pytest.mark.parametrize("name", ["nikon_d2h_colorchecker.nef", "blackmagic_pocket_cinemadng.dng"])
+def test_a_compressed_raw_cut_short_is_refused(data, tmp_path, name):
+    (tmp_path / name).write_bytes((data / "raw" / name).read_bytes()[:-5000])
+    with pytest.raises(isp.InputError, match="cut off"):
+        isp.load(tmp_path / name)
+
+
+def test_a_cameras_gain_maps_parse_and_pack_back(data):
+    with open_tiff(data / "raw" / "gopro_hero6.gpr") as tiff:
+        found = list(opcodes.parse_opcodes(tiff.pages.first.tags[Tag.OPCODE_LIST_2].value))
+    maps = [opcodes.parse_gain_map(opcode.body, 2, (3000, 4000)) for opcode in found]
+    assert [m.gains.shape for m in maps] == [(23, 23, 1)] * 4
+    assert list(opcodes.parse_opcodes(opcodes.pack_gain_maps(maps))) == found
+
+
+def test_nikon_dumps_agree_across_patterns_and_bad_pixels(data):
+    def develop(variant):
+        sensor = {
+            "width": 768,
+            "height": 512,
+            "bits": 14,
+            "pattern": variant[:4],
+            "black_level": 600,
+            "white_level": 15520,
+        }
+        profile = {
+            "extends": "neutral",
+            "sensor": sensor,
+            "color": {"white_balance": [1.949, 1, 1.344]},
+        }
+        return isp.process(
+            data / "headerless" / f"nikon_768x512_14bit_{variant}.raw", profile
+        ).image
+
+    plain, other, damaged = map(develop, ("rggb", "gbrg", "rggb_bpc_test"))
+    assert max(psnr(plain[1:], other[:-1]), psnr(plain[:-1], other[1:])) > 38
+    assert psnr(plain, damaged) > 50
+
+
+def test_one_frame_and_the_halves_of_a_real_stack_show_its_temporal_noise(data):
+    paths = sorted((data / "stacks" / "rpi_static").iterdir())
+    fitted = isp.process(paths[0]).noise.variance(0.18)
+    assert np.sqrt(fitted) * 963 == pytest.approx(np.sqrt(0.090 * 0.18 * 963 + 0.25), rel=0.1)
+    a, b = isp.stack(paths[:12]), isp.stack(paths[12:])
+    assert np.std(a.data - b.data) == pytest.approx(
+        np.sqrt((0.090 * (a.data.mean() - 60) + 0.25) / 6), rel=0.1
+    )
+    assert (a.used, b.used) == (12, 12)
+
+
+def test_a_changing_scene_is_reported(data):
+    assert any("scene changed" in note for note in isp.stack(data / "stacks" / "rpi_moving").notes)
+
+
+@pytest.mark.parametrize(
+    ("name", "gain", "tolerance", "black"),
+    [("rpi_static", 0.090, 0.05, 60), ("emva_ccd", 0.277, 0.03, 14.7)],
+)
+def test_calibration_finds_the_known_gain(data, cli, tmp_path, name, gain, tolerance, black):
+    cli("calibrate", data / "stacks" / name, "-o", "s.yaml")
+    profile = isp.load_profile(tmp_path / "s.yaml")
+    span = profile.sensor.white_level - profile.sensor.black_level[0]
+    assert np.multiply(profile.noise.shot, span) == pytest.approx([gain] * 3, rel=tolerance)
+    assert profile.sensor.black_level[0] == pytest.approx(black, abs=0.1)
+    if name == "rpi_static":
+        assert profile.noise.shot == pytest.approx(
+            isp.load_profile("rpi_imx296").noise.shot, rel=2e-3
+        )

@@ -1,0 +1,41 @@
+"""Files as each released format stored them. They must open whole in every later release."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import yaml
+
+import isp
+
+HERE = Path(__file__).parent
+
+
+def test_profile_version_1():
+    stored = yaml.safe_load((HERE / "profile_v1.yaml").read_text())
+    loaded = isp.load_profile(HERE / "profile_v1.yaml").model_dump(mode="json")
+    for section, values in stored.items():
+        if isinstance(values, dict):
+            assert {key: loaded[section][key] for key in values} == values
+
+
+def test_ground_truth_version_1():
+    """Both files are one stack of four simulated frames."""
+    truth = isp.load(HERE / "truth_v1.dng")
+    array = isp.load(
+        HERE / "truth_v1.npy", {"sensor": {"pattern": "RGGB", "bits": 14, "black_level": 1024}}
+    )
+    np.testing.assert_allclose(truth.normalised(), array.normalised(), atol=2e-5)
+    assert (truth.pattern, truth.data.shape) == ("RGGB", (48, 64))
+    assert truth.white_balance == pytest.approx((1 / 0.55, 1, 1 / 0.65))
+    assert truth.noise.variance(0.18) == pytest.approx((2e-3 * 0.18 + 2e-5) / 4, rel=0.2)
+    assert [frame["file"] for frame in truth.history["frames"]] == [
+        f"frame_00{i}.dng" for i in range(4)
+    ]
+
+
+def test_a_truth_from_a_newer_release_is_named(tmp_path):
+    content = (HERE / "truth_v1.dng").read_bytes()
+    (tmp_path / "new.dng").write_bytes(content.replace(b'"version": 1', b'"version": 9'))
+    with pytest.raises(isp.InputError, match="newer isp"):
+        isp.load(tmp_path / "new.dng")

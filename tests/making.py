@@ -1,0 +1,95 @@
+"""Test inputs. DNGs are written with tifffile, independently of the writer under test."""
+
+import struct
+from functools import cache
+
+import numpy as np
+import tifffile
+
+from isp.colorimetry import SRGB_TO_XYZ
+from isp.simulation.chart import draw_chart
+from isp.simulation.sensor import SimulatedSensor
+from isp.tags import CFA, LINEAR_RAW, Tag
+from isp.writers.dng import write_dng
+from stages.bayer import site_colors
+
+chart = cache(draw_chart)
+XYZ_TO_SRGB = np.linalg.inv(SRGB_TO_XYZ)
+LINEAR = {"denoise.method": "none", "tone.gamma": "linear", "defects.detect": False}
+
+
+def shot(picture=None, seed=0, **sensor):
+    camera = SimulatedSensor(**sensor)
+    picture = chart()[:128, :192] if picture is None else picture
+    return camera.expose(camera.light(picture), np.random.default_rng(seed))
+
+
+def save(frame, path):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("wb") as file:
+        write_dng(file, frame)
+    return path
+
+
+def psnr(a, b):
+    return -10 * np.log10(np.mean(np.square(a - b)))
+
+
+def rationals(values):
+    numerators = np.rint(np.ravel(values) * 10000).astype(int).tolist()
+    return "2i", len(numerators), [part for top in numerators for part in (top, 10000)]
+
+
+def numbers(kind, *values):
+    return kind, len(values), values
+
+
+def make_dng(path, data, pattern="RGGB", *, options=None, **tags):
+    """`pattern` is a name or a square of colour indices; `tags` are named as in `Tag`."""
+    entries = {
+        "DNG_VERSION": numbers("B", 1, 4, 0, 0),
+        "MAKE": ("s", 0, "Test"),
+        "MODEL": ("s", 0, "Camera"),
+        "COLOR_MATRIX_1": rationals(XYZ_TO_SRGB),
+        "CALIBRATION_ILLUMINANT_1": numbers("H", 21),
+        "AS_SHOT_NEUTRAL": rationals([1, 1, 1]),
+    }
+    mosaic = not (isinstance(pattern, str) and pattern in ("RGB", "MONO"))
+    if mosaic:
+        colors = site_colors(pattern) if isinstance(pattern, str) else pattern
+        entries |= {
+            "CFA_SIZE": numbers("H", *colors.shape),
+            "CFA_PATTERN": numbers("B", *colors.ravel().tolist()),
+        }
+    extra = [(int(Tag[name]), *entry, True) for name, entry in (entries | tags).items() if entry]
+    photometric = CFA if mosaic else LINEAR_RAW
+    layout = {"planarconfig": "contig"} if data.ndim == 3 else {}
+    tifffile.imwrite(
+        path,
+        data,
+        photometric="rgb" if data.ndim == 3 else "minisblack",
+        extratags=extra,
+        metadata=None,
+        **layout,
+        **(options or {}),
+    )
+    with tifffile.TiffFile(path, mode="r+") as tiff:
+        tiff.pages.first.tags[262].overwrite(photometric)
+    return path
+
+
+def opcode_list(*opcodes):
+    packed = (
+        struct.pack(">4I", number, 0x01030000, 1, len(body)) + body for number, body in opcodes
+    )
+    content = struct.pack(">I", len(opcodes)) + b"".join(packed)
+    return 7, len(content), content
+
+
+def gain_map(area, gains, pitch=1, plane=0, planes=1):
+    gains = np.atleast_3d(np.array(gains, ">f4"))
+    rows, columns, depth = gains.shape
+    grid = struct.pack(
+        ">2I4dI", rows, columns, 1 / max(rows - 1, 1), 1 / max(columns - 1, 1), 0, 0, depth
+    )
+    return 9, struct.pack(">8I", *area, plane, planes, pitch, pitch) + grid + gains.tobytes()

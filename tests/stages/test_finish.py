@@ -1,0 +1,88 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import ndimage
+
+from stages import color, tone
+from stages.filters import blur
+from stages.shading import GainMap, correct_shading
+from stages.sharpen import unsharp_mask
+from stages.tiles import Region, cut
+
+
+def random(*shape):
+    return np.random.default_rng(0).random(shape, np.float32)
+
+
+@pytest.mark.kernel
+@given(st.integers(1, 4), st.integers(9, 40), st.integers(9, 40))
+def test_blur_matches_scipy(reach, height, width):
+    plane, (down, across) = random(height, width), random(2, 2 * reach + 1)
+    expected = ndimage.correlate(plane.astype(float), np.outer(down, across))[
+        reach:-reach, reach:-reach
+    ]
+    np.testing.assert_allclose(blur(plane, down, across), expected, rtol=1e-5)
+
+
+@pytest.mark.kernel
+def test_matrix_kernel_matches_numpy():
+    planes, matrix = random(3, 7, 13), random(3, 3) - 0.5
+    np.testing.assert_allclose(
+        color.apply_matrix(planes, matrix), np.tensordot(matrix, planes, 1), atol=1e-6
+    )
+
+
+def test_srgb_curve_has_its_known_points():
+    linear = np.float32([-1, 0, 0.002, 0.18, 0.5, 1, 2])
+    expected = [0, 0, 0.02584, 0.46136, 0.73536, 1, 1]
+    np.testing.assert_allclose(tone.encode_gamma(linear.copy(), "srgb"), expected, atol=1e-5)
+    np.testing.assert_allclose(
+        tone.srgb_to_linear(np.array(expected)), linear.clip(0, 1), atol=1e-5
+    )
+    assert tone.encode_gamma(np.float32([0.25]), 2.0) == 0.5
+
+
+def test_unsharp_mask_adds_the_same_luma_detail_to_each_channel():
+    planes = 0.4 + 0.2 * random(3, 20, 20)
+    luma = np.tensordot([0.2126, 0.7152, 0.0722], planes, 1)
+    expected = planes + 0.5 * (luma - ndimage.gaussian_filter(luma, 1, truncate=3))
+    np.testing.assert_allclose(unsharp_mask(planes, 0.5, 1, 0), expected[:, 3:-3, 3:-3], atol=1e-6)
+    np.testing.assert_array_equal(unsharp_mask(planes, 0.5, 1, 0.2), planes[:, 3:-3, 3:-3])
+
+
+def test_automatic_exposure_lifts_the_dark_but_spares_highlights_and_noise():
+    dim = np.full((100, 3), 0.18 / 16)
+    assert tone.estimate_exposure(dim, 0, 1e-3) == pytest.approx(3.4)
+    assert tone.estimate_exposure(dim, 0, 0.02) == 0
+    dim[:5] = 0.95
+    assert tone.estimate_exposure(dim, 0, 1e-3) == 0
+    assert tone.estimate_exposure(dim, 0.7, 1e-3) == 0.7
+
+
+def test_automatic_white_balance_finds_the_cast():
+    greys = random(500, 1) * 0.8 * [0.5, 1, 0.8]
+    np.testing.assert_allclose(color.estimate_white_balance(greys), (2, 1, 1.25), rtol=1e-5)
+
+
+def test_gain_map_is_bilinear_with_replicated_edges():
+    gain_map = GainMap(
+        np.float32([[[1], [3]], [[2], [4]]]),
+        (0.25, 0.25),
+        (0.5, 0.5),
+        (0, 0, 8, 8),
+        planes=3,
+        opcode_list=3,
+    )
+    result = correct_shading(
+        np.ones((3, 8, 8), np.float32), (gain_map,), "RGGB", (8, 8), (np.arange(8),) * 2
+    )
+    ramp = np.array([0, 0, 1, 3, 5, 7, 8, 8]) / 8
+    np.testing.assert_allclose(result, [1 + ramp[:, None] + 2 * ramp] * 3)
+
+
+@given(st.integers(-30, 30), st.integers(-30, 30), st.integers(1, 30), st.integers(1, 30))
+def test_cut_mirrors_like_numpy(top, left, height, width):
+    image, region = random(7, 10), Region(top, left, height, width)
+    expected = np.pad(image, 60, "reflect")[Region(top + 60, left + 60, height, width).slices]
+    np.testing.assert_array_equal(cut(image, region), expected)

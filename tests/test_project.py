@@ -1,0 +1,76 @@
+"""The project as a whole: its layers, its wheel and its examples."""
+
+import ast
+import os
+import runpy
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+
+import isp
+
+ROOT = Path(__file__).parent.parent
+
+
+def test_stages_never_import_the_application():
+    for path in (ROOT / "stages").rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                names = (
+                    [node.module]
+                    if isinstance(node, ast.ImportFrom)
+                    else [a.name for a in node.names]
+                )
+                assert "isp" not in [name.split(".")[0] for name in names], path
+
+
+def test_every_public_name_resolves():
+    assert [getattr(isp, name).__name__ for name in isp.__all__] == isp.__all__
+
+
+def test_the_wheel_runs_from_a_read_only_place_and_compiles_once(tmp_path):
+    build = pytest.importorskip("hatchling.builders.wheel").WheelBuilder(str(ROOT))
+    with zipfile.ZipFile(
+        next(build.build(directory=str(tmp_path), versions=["standard"]))
+    ) as wheel:
+        wheel.extractall(tmp_path / "site")
+    assert (tmp_path / "site" / "isp" / "reports" / "templates" / "viewer.js").exists()
+    # A file in the way stops even root, which permissions would not.
+    for package in list((tmp_path / "site").rglob("__init__.py")):
+        package.with_name("__pycache__").touch()
+
+    env = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+    env |= {"PYTHONPATH": str(tmp_path / "site"), "XDG_CACHE_HOME": str(tmp_path / "cache")}
+    command = [sys.executable, "-m", "isp", "run", ROOT / "examples" / "shot.dng", "--overwrite"]
+    first, second = (
+        subprocess.run(
+            [*command, "-p", "shield_iso1200.yaml"],
+            cwd=tmp_path,
+            env=env,
+            capture_output=True,
+            text=True,
+            check=True,
+        )
+        for _ in range(2)
+    )
+    assert "Compiling" in first.stderr
+    assert "Compiling" not in second.stderr
+    assert (tmp_path / "shot.png").exists()
+
+
+def test_the_array_example_removes_noise():
+    results = runpy.run_path(str(ROOT / "examples" / "arrays.py"))
+    assert results["clean"].std() < results["noisy"].std() / 2
+    assert results["result"].image.shape == (432, 640, 3)
+
+
+def test_the_stack_example_goes_from_frames_to_a_scored_picture(tmp_path):
+    env = {**os.environ, "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    script = ROOT / "examples" / "stack_to_shot.sh"
+    table = subprocess.check_output(["sh", script], cwd=tmp_path, env=env, text=True).splitlines()
+    default, best = (float(row.split()[2]) for row in table[1:])
+    assert best > default > 28
+    assert (tmp_path / "developed.png").exists()
