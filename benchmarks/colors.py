@@ -11,7 +11,7 @@ import rawpy
 from skimage.color import deltaE_ciede2000, rgb2lab
 
 import isp
-from benchmarks.peers import Darktable, LibRaw, RawTherapee
+from benchmarks.peers import Darktable, Developer, LibRaw, RawTherapee
 from benchmarks.shots import DATA
 from benchmarks.tables import print_table
 from benchmarks.timing import run_process
@@ -26,7 +26,7 @@ FILES = (
     "blackmagic_pocket_cinemadng.dng",
 )
 # As near to no denoising as each allows.
-PEERS = {
+PEERS: dict[str, Developer] = {
     "LibRaw": LibRaw(0, 0),
     "RawTherapee": RawTherapee(0, 50, 0),
     "darktable": Darktable(strength=0.001),

@@ -9,8 +9,8 @@ import isp
 from benchmarks.shots import image_arguments, read_images, seeded
 from benchmarks.tables import print_table
 from benchmarks.timing import race, timed
-from stages.denoise.snn import schedule
 from stages.denoise.snn.keys import STRIP, VECTOR
+from stages.denoise.snn.schedule import batch_size, measured_vectors, schedule
 from stages.simd.sorting import sort_network
 from stages.threads import thread_count
 
@@ -20,7 +20,7 @@ SIZES = {"0.4 MP": (512, 768), "3 MP": (1536, 2048), "12 MP": (3000, 4000)}
 
 def vector_operations() -> dict[str, float]:
     """16-lane arithmetic instructions per pixel, leaving out borders, loads and stores."""
-    plan, size = schedule.schedule(PATCH, SEARCH), schedule.batch_size(SEARCH)
+    plan, size = schedule(PATCH, SEARCH), batch_size(SEARCH)
     comparisons: list[None] = []
 
     def count(a: int, b: int) -> tuple[int, int]:
@@ -30,7 +30,7 @@ def vector_operations() -> dict[str, float]:
     sort_network(list(range(size)), count)
     batches = np.where(plan.down > 0, 2, 1).sum()
     # Per vector: 3 differences, 3 squares, 2 shuffles, 4 sums, 1 rotation.
-    distances = 13 * plan.sides[:, 2].sum() * schedule.measured_vectors(PATCH, SEARCH) / STRIP
+    distances = 13 * plan.sides[:, 2].sum() * measured_vectors(PATCH, SEARCH) / STRIP
     # Per batch: its tags, a min and a max for each comparison, and the bitonic merge.
     selection = batches * (size + 2 * len(comparisons) + 16 + 64) / VECTOR
     # Per neighbour: about 24 for 16 weights and places, and one for each row of the patch.
@@ -71,9 +71,7 @@ def main() -> None:
     print_table(("Vector instructions per pixel", ""), [*operations.items(), ("all", floor)], 0)
     if arguments.ghz:
         cycles = arguments.ghz * 1e3 * thread_count() / rows[-1][2]
-        print(
-            f"{cycles:.0f} cycles per pixel; at two instructions a cycle the floor is {floor / 2:.0f}"
-        )
+        print(f"{cycles:.0f} cycles per pixel; at two a cycle the floor is {floor / 2:.0f}")
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ settings below for each set of pictures and each noise level.
 import itertools
 import shutil
 import tempfile
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
@@ -48,7 +49,7 @@ _CROPS = ((4, "low", 200, 380), (8, "mid", 330, 170), (16, "high", 130, 130), (0
 _CROP_SIDE = 200
 
 
-def settings(level: str) -> dict[str, list[Developer]]:
+def settings(level: str) -> dict[str, Sequence[Developer]]:
     nlm = [
         Darktable("nlm", *pair) for pair in itertools.product((0.3, 0.45, 0.7), ("rcd", "lmmse"))
     ]

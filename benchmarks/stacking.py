@@ -5,6 +5,7 @@ import tempfile
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -26,7 +27,7 @@ from isp.simulation.sensor import SimulatedSensor
 from stages.arrays import Array, Floats
 from stages.bayer import sample_mosaic
 
-PLAIN = dict.fromkeys(("flicker", "reject", "align", "unclip"), False)
+PLAIN: dict[str, Any] = dict.fromkeys(("flicker", "reject", "align", "unclip"), False)
 _SCRIPT = """\
 import pathlib, sys, numpy, rawpy
 paths, total = sorted(pathlib.Path(sys.argv[1]).glob("*.dng")), 0

@@ -17,7 +17,7 @@ from stages.tiles import Region, cut
 
 @dataclass(frozen=True)
 class Metadata:
-    """What the camera said about the shot; None where it said nothing. `taken` is in EXIF's form."""
+    """What the camera said about the shot; None where it did not. `taken` is in EXIF's form."""
 
     make: str | None = None
     model: str | None = None
@@ -132,6 +132,11 @@ class Frame:
     def span(self) -> float:
         """Sensor units from black to white."""
         return float(self.white_level - max(self.black_level))
+
+    @property
+    def step(self) -> float:
+        """The normalised distance between two values; floats count as 16 bits."""
+        return 2.0**-16 if self.data.dtype.kind == "f" else 1 / self.span
 
     @property
     def floor(self) -> float:

@@ -72,7 +72,7 @@ def on_scale_of(frame: Frame, model: Frame) -> Frame:
 
 
 def pair_noise(first: Frame, second: Frame) -> NoiseFit | None:
-    """The noise of one frame, from the difference of two. That has no texture, and no fixed pattern."""
+    """The noise of one frame, from the difference of two, which has no texture or fixed pattern."""
     a, b = (sample_blocks(frame, 20_000) for frame in (first, second))
     blocks = (a - b) / np.float32(2**0.5)
     for y, x in SITES:

@@ -1,4 +1,4 @@
-"""From camera colours to linear sRGB. Planes are C x H x W float32, changed in place if possible."""
+"""From camera colours to linear sRGB. Planes are C x H x W float32, often changed in place."""
 
 import numpy as np
 

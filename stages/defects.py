@@ -50,7 +50,7 @@ def repair_detected(
     # Beside a mirrored border a pixel is one of its own like neighbours, which hides it.
     for view, shown in zip((suspects, suspects.T), pixels, strict=True):
         view[(shown[4:-4] == shown[2:-6]) | (shown[4:-4] == shown[6:-2])] = True
-    y, x = np.divmod(np.flatnonzero(suspects), suspects.shape[1])
+    y, x = np.divmod(np.flatnonzero(suspects), len(suspects[0]))
     y, x = y + MARGIN, x + MARGIN
 
     down, right = _LIKE
@@ -93,7 +93,7 @@ _pixel_stands_out = inline(_stands_out)
 
 
 @kernel
-def _screen(plane: Floats, least: float, suspects: Array) -> None:
+def _screen(plane: Floats, least: np.float32, suspects: Array) -> None:
     """A quick test that nearly every pixel passes."""
     for y in range(len(suspects)):
         above, middle, below = plane[y + 2], plane[y + 4], plane[y + 6]

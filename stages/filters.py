@@ -19,7 +19,7 @@ def lanczos_taps(fraction: float, lobes: int = 3) -> Floats:
 
 
 def blur(plane: Array, taps: Array, across: Array | None = None) -> Floats:
-    """Correlate H x W `plane` with `taps` downwards, and with as many `across` (by default the same).
+    """Correlate H x W `plane` with `taps` downwards, and as many `across` (by default the same).
 
     The result is `len(taps) - 1` smaller each way.
     """

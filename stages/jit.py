@@ -2,8 +2,8 @@
 
 Kernels are single-threaded and release the GIL; `stages.threads` spreads them over the cores.
 Fast-math stays off, so that a pixel gets the same value in a vector loop as in its scalar tail
-and no result depends on where a tile begins. Kernels allocate nothing, so Numba's reference counting,
-which costs atomic operations around every view and helper call, is off.
+and no result depends on where a tile begins. Kernels allocate nothing, so Numba's reference
+counting, which costs atomic operations around every view and helper call, is off.
 """
 
 from collections.abc import Callable

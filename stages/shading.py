@@ -12,9 +12,9 @@ from stages.bayer import PATTERNS, SITES, site_colors
 class GainMap:
     """A grid of gains, rows x columns x planes, as DNG defines it.
 
-    `origin` and `spacing` (vertical first) are fractions of the image. The map applies within `area`
-    (top, left, bottom, right) to every `pitch`-th row and column of `planes` planes from `plane`.
-    `opcode_list` is 2 for a map of the mosaic and 3 for one of the demosaiced image.
+    `origin` and `spacing` (vertical first) are fractions of the image. The map applies within
+    `area` (top, left, bottom, right) to every `pitch`-th row and column of `planes` planes from
+    `plane`. `opcode_list` is 2 for a map of the mosaic and 3 for one of the demosaiced image.
     """
 
     gains: Floats

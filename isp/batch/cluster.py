@@ -25,7 +25,7 @@ def run_on_cluster(jobs: Sequence[Job], address: str) -> Generator[tuple[int, Re
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise UsageError(
-            f"{address}: no dask scheduler answers ({reason(error)}); start one with `dask scheduler`"
+            f"{address}: no dask scheduler answers ({reason(error)}); start `dask scheduler`"
         ) from None
 
     with client:

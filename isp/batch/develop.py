@@ -14,7 +14,7 @@ from isp.readers import load
 from isp.text import reason
 from isp.writers.atomic import atomic_file, check_output
 from isp.writers.dng import write_dng
-from isp.writers.pictures import PIXEL_TYPES, PictureInfo, write_picture
+from isp.writers.pictures import MAX_JPEG_SIDE, PIXEL_TYPES, PictureInfo, write_picture
 
 
 def develop(job: Job, progress: Progress = no_progress) -> Record:
@@ -54,6 +54,10 @@ def _develop(job: Job, watch: Watch, progress: Progress) -> Plan | None:
                 )
         check_output(job.output, overwrite=job.overwrite, inputs=[job.input])
         frame = load(job.input, profile)
+    if kind == "jpg" and max(frame.picture.height, frame.picture.width) > MAX_JPEG_SIDE:
+        raise OutputError(
+            f"{job.output}: a JPEG holds at most {MAX_JPEG_SIDE} pixels a side; write a TIFF"
+        )
     with watch.timing("plan"):
         plan = make_plan(frame, profile)
     dumps = job.dump_folder and StageDumps(job.dump_folder, frame.picture, overwrite=job.overwrite)

@@ -61,7 +61,7 @@ def plan_routes(
 
 
 def _distinct_names(sources: list[Path], kind: str) -> list[Path]:
-    """a.png for a.nef; but a.nef.png and a.dng.png if both exist, and a number if all else fails."""
+    """a.png for a.nef; but a.nef.png and a.dng.png if both exist, or failing that a number."""
 
     def folded(path: Path) -> str:
         # As a file system that ignores case sees it.

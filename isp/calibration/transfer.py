@@ -47,10 +47,10 @@ def fit_transfer(points: Array, pattern: str, black: Array, white: float, floor:
         line, kept = _fit_line(own, level, floor)
         expected = line[0] * np.maximum(level, 0) + line[1]
         ratio, smooth = own["variance"] / expected, own["texture"] < 2 * expected
-        if min(smooth.sum(), (~smooth).sum()) > 4 * _MIN_POINTS:
-            if np.median(ratio[~smooth]) > 1.1 * np.median(ratio[smooth]):
-                own, level, shaken = own[smooth], level[smooth], True
-                line, kept = _fit_line(own, level, floor)
+        has_both = min(smooth.sum(), (~smooth).sum()) > 4 * _MIN_POINTS
+        if has_both and np.median(ratio[~smooth]) > 1.1 * np.median(ratio[smooth]):
+            own, level, shaken = own[smooth], level[smooth], True
+            line, kept = _fit_line(own, level, floor)
         lines.append(line)
         curves.append(_binned(level[kept], own["variance"][kept]))
     gain, read = np.transpose(lines)

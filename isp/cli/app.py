@@ -1,13 +1,20 @@
 """The `isp` command."""
 
 import os
-import pkgutil
 import sys
-from importlib import import_module
+from typing import Annotated
 
 import typer
 
-from isp.cli import commands, console
+from isp import __version__
+from isp.cli import console
+from isp.cli.commands.calibrate import calibrate
+from isp.cli.commands.compare import compare
+from isp.cli.commands.info import info
+from isp.cli.commands.profiles import profiles
+from isp.cli.commands.run import run
+from isp.cli.commands.simulate import simulate
+from isp.cli.commands.stack import stack
 from isp.errors import IspError
 
 app = typer.Typer(
@@ -17,9 +24,23 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
-app.callback()(lambda: None)
-for module in pkgutil.iter_modules(commands.__path__):
-    app.command()(getattr(import_module(f"{commands.__name__}.{module.name}"), module.name))
+for command in (run, info, stack, calibrate, compare, simulate, profiles):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"isp {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
 
 
 def main() -> None:

@@ -89,7 +89,7 @@ def compare(
 
 def _compare_raw(truth: _Truth, path: Path, name: str, profile: Profile) -> Comparison:
     frame, look = load(path, profile), truth.look(profile)
-    plan = make_plan(frame, load_profile(profile, look and look.color_overrides()))
+    plan = make_plan(frame, load_profile(profile, look.color_overrides() if look else None))
     notes = [f"{path}: {note}" for note in plan.notes]
     if look is None and plan.exposure:
         notes.append(

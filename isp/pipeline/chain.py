@@ -69,8 +69,8 @@ class Chain:
             return trim(values, defects.MARGIN)
         plane = values.reshape(values.shape[-2:])
         if len(self.plan.listed_defects):
-            listed = self._listed_within(region)
-            defects.repair_listed(plane, *listed, step=1 if pattern == "MONO" else 2)
+            rows, columns = self._listed_within(region)
+            defects.repair_listed(plane, rows, columns, step=1 if pattern == "MONO" else 2)
         if self.plan.profile.defects.detect:
             plane = defects.repair_detected(
                 plane, self.plan.noise.model, pattern, self._pixels(region)

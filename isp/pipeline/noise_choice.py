@@ -99,8 +99,7 @@ def _from_profile(frame: Frame, settings: Noise) -> NoiseChoice:
 
 def above_rounding(model: NoiseModel, frame: Frame) -> NoiseModel:
     """The VST divides by the noise, so a model that has next to none gets that of rounding."""
-    step = 1 / frame.span if frame.data.dtype.kind != "f" else 2.0**-16
-    least = step**2 / 12
+    least = frame.step**2 / 12
     return NoiseModel.of(
         model.shot, np.where(np.add(model.shot, model.read) < least, least, model.read)
     )

@@ -53,7 +53,8 @@ def make_plan(frame: Frame, profile: Profile) -> Plan:
         raise InputError(f"{frame.name}: is not a mosaic, which bm3d-cfa needs; use snn or sdct")
     noise = choose_noise(frame, profile.noise)
     colors = sample_colors(frame)
-    noise_floor = noise.model.variance(np.quantile(colors, 0.1)) ** 0.5
+    # Black itself is known only to about one step, so a signal below that is no scene either.
+    noise_floor = max(noise.model.variance(np.quantile(colors, 0.1)) ** 0.5, frame.step)
     notes = [*frame.notes, *noise.notes]
     height, width = frame.data.shape[:2]
     if any(x >= width or y >= height for x, y in profile.defects.pixels):

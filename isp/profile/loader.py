@@ -79,7 +79,7 @@ def _check_version(version: Any, place: str) -> None:
         number = 0
     if number > FORMAT_VERSION:
         raise ProfileError(
-            f"{place}: version {version} is newer than this isp reads ({FORMAT_VERSION}); upgrade isp"
+            f"{place}: version {version} is newer than this isp reads ({FORMAT_VERSION}); upgrade"
         )
     if number != FORMAT_VERSION:
         raise ProfileError(f"{place}: version must be {FORMAT_VERSION}, not {version!r:.40}")

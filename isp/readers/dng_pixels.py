@@ -18,7 +18,7 @@ _LOSSLESS_JPEG = 7
 
 
 def read_pixels(path: Path, page: Any, tags: Tags) -> tuple[Array, Array, float]:
-    """(data, black by site or colour, white). Finer detail of the levels is folded into the data."""
+    """(data, black by site or colour, white). Finer detail of the levels goes into the data."""
     data = _decode(path, page, tags)
     top, left, bottom, right = tags.numbers(Tag.ACTIVE_AREA, (0, 0, *data.shape[:2])).astype(int)
     area = Region(top, left, bottom - top, right - left)

@@ -40,7 +40,7 @@ def with_true_white(frame: Frame) -> Frame:
 
 
 def with_sensor(frame: Frame, sensor: Sensor) -> Frame:
-    """Let the profile's `sensor` override the file, unless it describes a sensor of another size."""
+    """Let the profile's `sensor` override the file, unless it is for a sensor of another size."""
     sizes = (frame.data.shape[:2], frame.picture[2:])
     if not any((sensor.height or h, sensor.width or w) == (h, w) for h, w in sizes):
         note = (

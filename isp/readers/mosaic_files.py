@@ -21,7 +21,7 @@ _PGM_HEADER = re.compile(rb"P([25])" + 3 * (_GAP + rb"(\d{1,9})") + rb"\s")
 
 
 def read_mosaic_file(path: Path, container: Container, sensor: Sensor) -> Frame:
-    white = None
+    white: float | None = None
     if container is Container.PGM:
         data, white = _read_pgm(path)
     else:

@@ -28,7 +28,7 @@ def read_picture(path: Path) -> Floats:
         raise InputError(f"{path}: is not one grey or RGB picture; save it as PNG or TIFF")
     if stored.dtype.kind == "f" and not (np.abs(stored) <= 4).all():
         raise InputError(f"{path}: its floats are not on a scale of 0..1; rescale them")
-    picture = np.empty((*upright_shape(*stored.shape[:2], orientation), 3), np.float32)
+    picture = np.empty((*upright_shape(len(stored), stored.shape[1], orientation), 3), np.float32)
     sensor_view(picture, orientation)[...] = stored[..., : 3 if stored.shape[2] >= 3 else 1]
     if stored.dtype.kind == "u":
         picture /= np.iinfo(stored.dtype).max

@@ -68,7 +68,8 @@ class Tags:
             handle.seek(tag.valueoffset)
             kind = tag.parent.byteorder + ("u4" if tag.dtype == 5 else "i4")
             pairs = np.frombuffer(handle.read(8 * tag.count), kind).reshape(-1, 2).astype(float)
-            return np.divide(*pairs.T, out=np.zeros(len(pairs)), where=pairs[:, 1] != 0)
+            top, bottom = pairs.T
+            return np.divide(top, bottom, out=np.zeros(len(pairs)), where=bottom != 0)
         return np.array(
             list(tag.value) if isinstance(tag.value, bytes) else tag.value, float
         ).ravel()

@@ -1,4 +1,4 @@
-"""A drawn test chart: flat colours, a grey ramp, and detail that runs past what a sensor resolves."""
+"""A drawn test chart: flat colours, a grey ramp, and detail finer than a sensor resolves."""
 
 import colorsys
 

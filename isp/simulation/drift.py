@@ -9,7 +9,7 @@ from stages.arrays import Array
 
 
 def drift_path(frames: int, distance: float, rng: np.random.Generator) -> Array:
-    """(down, right) in pixels for each frame: a random walk from (0, 0), at most `distance` away."""
+    """(down, right) in pixels, by frame: a random walk from (0, 0), at most `distance` away."""
     path = np.cumsum(rng.standard_normal((frames, 2)), axis=0)
     path -= path[0]
     return path * distance / max(np.hypot(*path.T).max(), 1e-9)

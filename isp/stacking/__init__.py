@@ -1,8 +1,9 @@
-"""Ground truth from many frames of a still scene, in memory that does not grow with their number."""
+"""Ground truth from many frames of a still scene, in memory that does not grow with them."""
 
 from dataclasses import asdict, fields, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -103,7 +104,7 @@ def stack(
     brightness = float(np.median([report.gain for report in used]))
     data, depth, disputed = average.finish(survey.noise, options, brightness)
     names = [{"file": Path(report.file).name, "digest": report.digest} for report in used]
-    changes = {
+    changes: dict[str, Any] = {
         "data": data,
         "noise": survey.noise.scaled(1 / depth),
         "history": {"kind": "stack", "frames": names, "options": asdict(options)},

@@ -116,7 +116,7 @@ class Reference:
 
 def _median(planes: list[Array], factors: Array) -> Floats:
     result = np.empty(planes[0].shape, np.float32)
-    for strip in Region(0, 0, *result.shape).tiles(32, 1 << 20):
+    for strip in Region(0, 0, *planes[0].shape).tiles(32, 1 << 20):
         values = [
             (plane[strip.slices] * np.float32(_SPAN / 65535) + _LOW) * factor
             for plane, factor in zip(planes, factors, strict=True)

@@ -18,7 +18,7 @@ _SAMPLES = 9
 
 @dataclass(frozen=True)
 class Survey:
-    """`samples` are indices of sound frames spread through the stack, starting with that of `first`."""
+    """`samples` are indices of sound frames from all through the stack, `first` first."""
 
     first: Frame
     samples: list[int]

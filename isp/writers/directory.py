@@ -28,16 +28,12 @@ def longs(*values: float) -> tuple[int, Any]:
 
 
 def text(value: str) -> tuple[int, Any]:
-    return TiffTags.ASCII, _encoded(value)
+    return TiffTags.ASCII, value.replace("\0", "")[:_MAX_TEXT].encode(errors="replace")
 
 
 def rationals(values: Any, *, signed: bool = False) -> tuple[int, Any]:
     kind = TiffTags.SIGNED_RATIONAL if signed else TiffTags.RATIONAL
     return kind, tuple(map(_rational, np.ravel(values).tolist()))
-
-
-def _encoded(value: str) -> bytes:
-    return value.replace("\0", "")[:_MAX_TEXT].encode(errors="replace")
 
 
 def _rational(value: float) -> IFDRational:
@@ -49,23 +45,26 @@ def _rational(value: float) -> IFDRational:
 
 def camera_entries(metadata: Metadata, unique_id: str | None, *, srgb: bool = False) -> Entries:
     """Camera, lens, exposure and date, with the orientation upright."""
-    exif: dict[int, Any] = {Tag.EXIF_VERSION: b"0232", Tag.COLOR_SPACE: 1 if srgb else 0xFFFF}
+    exif: Entries = {
+        Tag.EXIF_VERSION: (TiffTags.UNDEFINED, b"0232"),
+        Tag.COLOR_SPACE: shorts(1 if srgb else 0xFFFF),
+    }
     for tag, amount in (
         (Tag.EXPOSURE_TIME, metadata.exposure_time),
         (Tag.F_NUMBER, metadata.f_number),
         (Tag.FOCAL_LENGTH, metadata.focal_length),
     ):
         if amount:
-            exif[tag] = _rational(amount)
+            exif[tag] = rationals(amount)
     if metadata.iso:
-        exif[Tag.ISO] = min(round(metadata.iso), 0xFFFF)
+        exif[Tag.ISO] = shorts(min(round(metadata.iso), 0xFFFF))
     for tag, words in (
         (Tag.DATE_TIME_ORIGINAL, metadata.taken),
         (Tag.LENS_MODEL, metadata.lens),
         (Tag.IMAGE_UNIQUE_ID, unique_id),
     ):
         if words:
-            exif[tag] = words[:_MAX_TEXT]
+            exif[tag] = text(words)
     names = {Tag.MAKE: metadata.make, Tag.MODEL: metadata.model, Tag.SOFTWARE: "snn-isp"}
     return {
         **{tag: text(name) for tag, name in names.items() if name},
@@ -76,11 +75,23 @@ def camera_entries(metadata: Metadata, unique_id: str | None, *, srgb: bool = Fa
 
 def pack_directory(entries: Entries) -> bytes:
     """A little-endian TIFF header. Strip offsets count from its end."""
+    # Pillow can nest the EXIF directory, but then turns its text into ASCII.
+    exif, outer = entries[Tag.EXIF][1], entries | {Tag.EXIF: longs(0)}
+    if Tag.STRIP_OFFSETS in outer:
+        gap = len(_packed(exif, 0))
+        outer[Tag.STRIP_OFFSETS] = longs(*(gap + start for start in outer[Tag.STRIP_OFFSETS][1]))
+    start = len(_FILE_HEADER)
+    exif_start = start + len(_packed(outer, start))
+    outer[Tag.EXIF] = longs(exif_start)
+    return _FILE_HEADER + _packed(outer, start) + _packed(exif, exif_start)
+
+
+def _packed(entries: Entries, start: int) -> bytes:
     directory = ImageFileDirectory_v2(_FILE_HEADER)
     for tag, (kind, value) in entries.items():
         directory.tagtype[int(tag)] = kind
         directory[int(tag)] = value
-    return _FILE_HEADER + directory.tobytes(len(_FILE_HEADER))
+    return directory.tobytes(start)
 
 
 def write_image(file: BinaryIO, pixels: Array, entries: Entries) -> None:

@@ -9,14 +9,13 @@ import imagecodecs
 import numpy as np
 from PIL import Image, TiffTags
 
-from isp.errors import OutputError
 from isp.frame import Metadata
 from isp.tags import RGB, Tag
 from isp.writers.directory import Entries, camera_entries, pack_directory, shorts, write_image
 from stages.arrays import Array
 
 PIXEL_TYPES = {"png": np.uint8, "jpg": np.uint8, "tif": np.uint16}
-_MAX_JPEG_SIDE = 65500
+MAX_JPEG_SIDE = 65500
 _PNG_CHUNK_BYTES = 1 << 20
 _PNG_FILTER_UP = 2
 
@@ -37,8 +36,6 @@ def write_picture(file: BinaryIO, kind: str, pixels: Array, info: PictureInfo) -
     elif kind == "tif":
         icc = TiffTags.UNDEFINED, _icc_profile(info.gamma)
         write_image(file, pixels, entries | {Tag.PHOTOMETRIC: shorts(RGB), Tag.ICC_PROFILE: icc})
-    elif max(pixels.shape) > _MAX_JPEG_SIDE:
-        raise OutputError(f"a JPEG holds at most {_MAX_JPEG_SIDE} pixels a side; write a TIFF")
     else:
         exif, icc_profile = b"Exif\0\0" + pack_directory(entries), _icc_profile(info.gamma)
         Image.fromarray(pixels).save(
@@ -61,7 +58,7 @@ def _icc_profile(gamma: str | float) -> bytes:
 
 
 def _write_png(file: BinaryIO, pixels: Array, entries: Entries, gamma: str | float) -> None:
-    """One row filter and libdeflate: several times faster than Pillow (`benchmarks.encoding`)."""
+    """One row filter and libdeflate: several times faster than Pillow (`benchmarks.scaling`)."""
 
     def chunk(name: bytes, content: bytes) -> None:
         checksum = zlib.crc32(content, zlib.crc32(name))
@@ -69,10 +66,11 @@ def _write_png(file: BinaryIO, pixels: Array, entries: Entries, gamma: str | flo
 
     height, width, _ = pixels.shape
     rows = pixels.reshape(height, -1)
-    filtered = np.empty((height, 1 + 3 * width), np.uint8)
+    content = bytearray(height * (1 + 3 * width))
+    filtered = np.frombuffer(content, np.uint8).reshape(height, -1)
     filtered[:, 0], filtered[0, 1:] = _PNG_FILTER_UP, rows[0]
     np.subtract(rows[1:], rows[:-1], out=filtered[1:, 1:])
-    compressed = imagecodecs.deflate_encode(filtered.reshape(-1).data, level=1)
+    compressed = imagecodecs.deflate_encode(content, level=1)
 
     file.write(b"\x89PNG\r\n\x1a\n")
     chunk(b"IHDR", struct.pack(">2I5B", width, height, 8, 2, 0, 0, 0))

@@ -56,7 +56,7 @@ def _other_minus_own(mosaic: Array) -> Array:
 
 
 @inline
-def _weight(variation: float) -> float:
+def _weight(variation: np.float32) -> np.float32:
     inverse = np.float32(1) / (variation + _LEAST_VARIATION)
     return (inverse * inverse) * (inverse * inverse)
 

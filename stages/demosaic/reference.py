@@ -11,7 +11,7 @@ MARGIN = 8
 
 
 def reference_demosaic(mosaic: Floats, pattern: str, method: str) -> Floats:
-    """3 x (H - 16) x (W - 16) planes by "bilinear" or "menon" (Menon, Andriani and Calvagno, 2007)."""
+    """3 x (H - 16) x (W - 16) planes by "bilinear" or "menon" (Menon and others, 2007)."""
     with warnings.catch_warnings():
         # It warns at import about optional packages that demosaicing does not use.
         warnings.simplefilter("ignore")

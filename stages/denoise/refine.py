@@ -79,7 +79,12 @@ def refine(mosaic: Floats, guide: Floats, pattern: str, sigma: float) -> Floats:
 
 @kernel
 def _refine(
-    planes: Floats, observed: Array, masks: Floats, variance: float, scratch: _Scratch, sums: Floats
+    planes: Floats,
+    observed: Array,
+    masks: Floats,
+    variance: np.float32,
+    scratch: _Scratch,
+    sums: Floats,
 ) -> None:
     """`planes` are the guide's R, G and B, the mosaic, and the brightness that patches match by."""
     height, width = planes.shape[1:]
@@ -109,7 +114,7 @@ def _find_group(planes: Floats, corner: int, scratch: _Scratch) -> None:
     keys[REACH * WINDOW + REACH] = 0
 
     # Keys are distinct, so bisection finds a limit with exactly a group below it.
-    low, high = 0, 1 << 32
+    low, high = np.int64(0), np.int64(1 << 32)
     while True:
         limit, below = np.uint32((low + high) // 2), np.uint32(0)
         for place in range(WINDOW * WINDOW):
@@ -159,7 +164,7 @@ def _learn_model(planes: Floats, scratch: _Scratch) -> None:
 
 @inline
 def _solve_gains(
-    phase: int, observed: Array, masks: Floats, variance: float, scratch: _Scratch
+    phase: int, observed: Array, masks: Floats, variance: np.float32, scratch: _Scratch
 ) -> None:
     """Solve (observed covariance + noise) gains = covariance of observed with all, by L D L^T."""
     covariance, multipliers, system = (

@@ -28,7 +28,8 @@ def sdct(planes: Floats, sigma: float) -> Floats:
     scratch = np.empty((2, PATCH * PATCH), np.float32)
     for plane, total in zip(opponent, sums, strict=True):
         _threshold_patches(plane, float(THRESHOLD * sigma), dct, dct.T.copy(), scratch, total)
-    return apply_matrix(trim(sums, MARGIN) / PATCH**2, dct_matrix(3).T)
+    sums /= PATCH**2
+    return apply_matrix(trim(sums, MARGIN), dct_matrix(3).T)
 
 
 @kernel

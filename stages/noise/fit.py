@@ -141,7 +141,7 @@ def fit_noise(blocks: Array, pattern: str, floor: float = -np.inf) -> NoiseFit |
         kept = clipped_variance(np.minimum(means - floor, 1 - means) / np.sqrt(variance))
         expected = (shares * kept * variance).sum(axis=1)
         if attempt == 2:
-            # Blocks too rough to be measured show, without biasing the others, where the scene is not.
+            # Blocks too rough to be measured show where the scene is not, and bias nothing.
             faint = (texture > _SMOOTH * expected) & (texture < _FAINT * expected)
             if faint.sum() > 200:
                 measuring = _quietest(spectra[faint] / expected[faint, None])

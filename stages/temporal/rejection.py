@@ -34,7 +34,7 @@ class Scene(NamedTuple):
 
     @classmethod
     def of(cls, pixels: Floats, cells: Floats, terms: Floats, excess: float) -> "Scene":
-        """`excess` scales the variance of cells, for the reference's own noise and for row noise."""
+        """`excess` scales the variance of cells, for the reference's own noise and row noise."""
         wide = np.pad(pixels, 2, "reflect")
         contrast = np.zeros_like(pixels)
         for like in (wide[:-4, 2:-2], wide[4:, 2:-2], wide[2:-2, :-4], wide[2:-2, 4:]):
@@ -89,7 +89,7 @@ def add_unchanged(
 @kernel
 def _add(
     plane: Floats,
-    gain: float,
+    gain: np.float32,
     rows: tuple[int, int],
     allowed: Array,
     pixels: Floats,

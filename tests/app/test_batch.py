@@ -96,7 +96,10 @@ def test_an_output_folder_inside_the_input_is_not_read_back(cli, folder):
 def test_a_file_that_aborts_the_decoder_costs_only_itself(cli, folder, tmp_path, options):
     (tmp_path / "sitecustomize.py").write_text(
         "import os, sys\n"
-        "sys.addaudithook(lambda event, args: event == 'open' and str(args[0]).endswith('0.dng') and os.abort())"
+        "def crash(event, args):\n"
+        "    if event == 'open' and str(args[0]).endswith('0.dng'):\n"
+        "        os.abort()\n"
+        "sys.addaudithook(crash)"
     )
     (folder / "3.dng").write_bytes(b"")
     done = cli(

@@ -32,8 +32,8 @@ def test_profiles_are_scored_with_the_truths_exposure(cli, pair, tmp_path):
 
 
 def test_finished_pictures_of_any_depth(cli, tmp_path):
-    picture = chart()[:64, :80]
-    tifffile.imwrite(tmp_path / "float.tif", picture)
+    picture = np.random.default_rng(0).random((64, 80, 3), np.float32)
+    tifffile.imwrite(tmp_path / "float.tif", picture, photometric="rgb")
     (tmp_path / "16.png").write_bytes(
         imagecodecs.png_encode(np.rint(picture * 65535).astype(np.uint16))
     )
@@ -91,7 +91,8 @@ def test_the_report_zooms_in_step_wipes_and_keeps_names_as_text(cli, pair, tmp_p
     def placements():
         return set(
             browser.execute_script(
-                "return [...document.querySelectorAll('.view img')].map(i => getComputedStyle(i).transform)"
+                "return [...document.querySelectorAll('.view img')]"
+                ".map(i => getComputedStyle(i).transform)"
             )
         )
 

@@ -157,3 +157,9 @@ def test_noise_table_is_interpolated_and_extended_by_iso(iso, gain):
 def test_a_frame_checks_what_it_is_given(arguments, cause):
     with pytest.raises(isp.InputError, match=cause):
         isp.Frame(*arguments)
+
+
+def test_a_dark_frame_is_not_lifted_for_an_error_in_its_black_level():
+    dark = np.rint(np.random.default_rng(0).normal(60.3, 0.3, (200, 200))).astype(np.uint16)
+    frame = isp.Frame(dark, "RGGB", 60, 1023, white_balance=(2.5, 1, 2))
+    assert isp.process(frame).settings["color"]["exposure"] == 0

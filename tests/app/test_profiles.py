@@ -7,7 +7,10 @@ from isp.profile.builtins import builtin_profiles
 from isp.profile.document import parse_document
 from isp.profile.schema import Profile
 
-TEXT = "version: 1\n# café\nsensor: {pattern: RGGB, black_level: 64}\nnoise:\n  shot: 0.0001\n  read: 2.0e-6\n"
+TEXT = (
+    "version: 1\n# café\nsensor: {pattern: RGGB, black_level: 64}\n"
+    "noise:\n  shot: 0.0001\n  read: 2.0e-6\n"
+)
 
 
 @pytest.fixture

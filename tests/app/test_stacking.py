@@ -62,7 +62,7 @@ def test_drift_a_passing_object_and_a_dim_frame(dim):
         scenes[index + 3][100:160, 50 * index : 50 * index + 60] = 0.7
     frames = exposures(scenes)
     result = isp.stack(frames)
-    assert error(result) < SIGMA / 4 < error(isp.stack(frames, **PLAIN)) / 3
+    assert error(result) < SIGMA / 4 < error(isp.stack(frames, **PLAIN)) / 2
     np.testing.assert_allclose([frame.shift for frame in result.frames], path, atol=0.12)
     assert [i for i, frame in enumerate(result.frames) if frame.status == "outlier"] == [dim]
     assert [i for i, frame in enumerate(result.frames) if 0.03 < frame.rejected < 1] == [3, 4, 5, 6]

@@ -18,7 +18,7 @@ from isp.writers.dng import spread_to_16_bits
 from stages.shading import GainMap
 from tests.making import psnr, save, shot
 
-CAMERA = Metadata("Maker", "Modèle <1>", "Zoom 28–60", 1600, 0.004, 2.8, 35, "2024:07:16 10:28:07")
+CAMERA = Metadata("Maker", "Modèle <1>", "ズーム", 1600, 0.004, 2.8, 35, "2024:07:16 10:28:07")
 
 
 @pytest.fixture
@@ -41,7 +41,7 @@ def test_another_gamma_is_not_tagged_srgb(cli, source):
     with Image.open(source.with_suffix(".png")) as image:
         grey = np.full((1, 1, 3), 46, np.uint8)
         shown = imagecodecs.cms_transform(
-            grey, image.info["icc_profile"], imagecodecs.cms_profile("srgb")
+            grey, image.info["icc_profile"], imagecodecs.cms_profile("srgb"), colorspace="rgb"
         )
         assert shown[0, 0, 1] == pytest.approx(118, abs=1)
 
