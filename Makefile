@@ -1,8 +1,6 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
-# Numba's cache does not record these settings, or changes to a kernel's helpers.
-FRESH_CACHE = NUMBA_CACHE_DIR=$(CURDIR)/build/numba/$@
 
 .PHONY: demo test suite bounds generic lint clean
 
@@ -12,8 +10,7 @@ demo: $(VENV)/installed
 test: lint bounds generic suite
 
 suite bounds generic: $(VENV)/installed-dev
-	rm -rf build/numba/$@
-	$(FRESH_CACHE) $(SETTINGS) $(BIN)/pytest -q $(ONLY)
+	$(SETTINGS) $(BIN)/pytest -q $(ONLY)
 
 bounds: SETTINGS = NUMBA_BOUNDSCHECK=1
 generic: SETTINGS = NUMBA_CPU_NAME=generic

@@ -7,10 +7,13 @@ counting, which costs atomic operations around every view and helper call, is of
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+
+from stages.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -19,12 +22,11 @@ _POLICY = {"error_model": "numpy", "_nrt": False}
 
 def kernel(function: Function) -> Function:
     """Compile `function` at its first call and keep the machine code on disk."""
-    options = {"nogil": True, **_POLICY}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:
-        # Neither the install nor the user's cache folder is writable: compile on every run.
-        return cast(Function, numba.njit(**options)(function))
+    compiled = numba.njit(nogil=True, **_POLICY)(function)
+    # If neither the install nor the user's cache folder is writable, every run compiles.
+    with suppress(RuntimeError):
+        compiled._cache = KernelCache(function)
+    return cast(Function, compiled)
 
 
 def inline(function: Function) -> Function:

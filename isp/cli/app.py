@@ -1,5 +1,6 @@
 """The `isp` command."""
 
+import gc
 import os
 import sys
 from typing import Annotated
@@ -16,6 +17,8 @@ from isp.cli.commands.run import run
 from isp.cli.commands.simulate import simulate
 from isp.cli.commands.stack import stack
 from isp.errors import IspError
+
+_COLLECT_EVERY = 100_000
 
 app = typer.Typer(
     help="Develop, denoise, stack and measure raw photographs.",
@@ -46,8 +49,12 @@ def _options(
 def main() -> None:
     # Our own threads use the cores; a pool for the few small matrix products only slows the start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports make many lasting objects, which the collector would search again and again.
+    gc.set_threshold(_COLLECT_EVERY)
     try:
         app(prog_name="isp")
     except IspError as error:
         console.error(str(error))
         sys.exit(error.exit_status)
+    finally:
+        gc.freeze()
