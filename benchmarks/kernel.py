@@ -11,6 +11,7 @@ from benchmarks.tables import print_table
 from benchmarks.timing import race, timed
 from stages.denoise.snn.keys import STRIP, VECTOR
 from stages.denoise.snn.schedule import batch_size, measured_vectors, schedule
+from stages.simd.block import NATIVE_LANES
 from stages.simd.sorting import sort_network
 from stages.threads import thread_count
 
@@ -29,8 +30,8 @@ def vector_operations() -> dict[str, float]:
 
     sort_network(list(range(size)), count)
     batches = np.where(plan.down > 0, 2, 1).sum()
-    # Per vector: 3 differences, 3 squares, 2 shuffles, 4 sums, 1 rotation.
-    distances = 13 * plan.sides[:, 2].sum() * measured_vectors(PATCH, SEARCH) / STRIP
+    # Per vector: 3 differences, 3 squares, 4 sums, 1 rotation.
+    distances = 11 * plan.sides[:, 2].sum() * measured_vectors(PATCH, SEARCH) / STRIP
     # Per batch: its tags, a min and a max for each comparison, and the bitonic merge.
     selection = batches * (size + 2 * len(comparisons) + 16 + 64) / VECTOR
     # Per neighbour: about 24 for 16 weights and places, and one for each row of the patch.
@@ -62,16 +63,17 @@ def main() -> None:
             ),
             "OpenCV": timed(partial(cv2.fastNlMeansDenoising, noisy, None, SIGMA, PATCH, SEARCH)),
         }
-        ours, theirs = (height * width / 1e6 / cost.seconds for cost in race(rivals, 5).values())
+        ours, theirs = (height * width / 1e6 / cost.seconds for cost in race(rivals, 7).values())
         rows.append((label, ours / theirs, ours, theirs))
     print_table(("RGB image", "speed / OpenCV's", "isp, MP/s", "OpenCV, MP/s"), rows)
 
-    operations = vector_operations()
+    operations = {part: n * VECTOR / NATIVE_LANES for part, n in vector_operations().items()}
     floor = sum(operations.values())
-    print_table(("Vector instructions per pixel", ""), [*operations.items(), ("all", floor)], 0)
+    heading = f"{NATIVE_LANES}-lane instructions per pixel"
+    print_table((heading, ""), [*operations.items(), ("all", floor)], 0)
     if arguments.ghz:
         cycles = arguments.ghz * 1e3 * thread_count() / rows[-1][2]
-        print(f"{cycles:.0f} cycles per pixel; at two a cycle the floor is {floor / 2:.0f}")
+        print(f"{cycles:.0f} cycles per pixel; {floor / cycles:.2f} of these instructions a cycle")
 
 
 if __name__ == "__main__":

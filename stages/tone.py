@@ -47,9 +47,10 @@ def encode_gamma(linear: Floats, gamma: str | float) -> Floats:
 
 
 def linear_to_srgb(linear: Array) -> Array:
-    # The floor keeps `power` off its slow path for zeros.
-    curved = np.maximum(linear, 0.0031308)
-    np.power(curved, 1 / 2.4, out=curved)
+    # NumPy vectorises `log` and `exp` on more CPUs than `power`.
+    curved = np.log(np.maximum(linear, 0.0031308))
+    curved *= 1 / 2.4
+    np.exp(curved, out=curved)
     # Written about white, which then stays exactly 1.
     curved -= 1
     curved *= 1.055

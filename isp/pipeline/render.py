@@ -21,7 +21,7 @@ from stages.tiles import Region
 # Sides are multiples of 12, which keeps the grids of the block-based stages in step across tiles.
 # With the usual margins, the small width fills whole strips of the SNN kernel.
 SMALL_TILE = (264, 504)
-LARGE_TILE = (600, 1008)
+LARGE_TILE = (1008, 1008)
 _WIDE_MARGIN = 48
 
 

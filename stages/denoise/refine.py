@@ -17,7 +17,7 @@ from stages.arrays import Array, Floats
 from stages.bayer import SITES, site_colors
 from stages.jit import inline, kernel
 from stages.simd.arithmetic import multiply_add, reinterpret
-from stages.simd.block import full, join, load, repeat, store
+from stages.simd.block import NATIVE_LANES, full, join, load, repeat, store
 from stages.simd.memory import aligned_zeros
 from stages.tiles import trim
 
@@ -34,6 +34,8 @@ GUIDE_WEIGHT = 0.05
 RIDGE = 1e-5
 _PIXELS = PATCH * PATCH
 _VALUES = 3 * _PIXELS
+# Running sums of 16 lanes that fit the registers, with room for their operands.
+_SUMS = {16: 16, 8: 4, 4: 2}[NATIVE_LANES]
 
 
 class _Scratch(NamedTuple):
@@ -102,13 +104,14 @@ def _find_group(planes: Floats, corner: int, scratch: _Scratch) -> None:
     keys, members, width = scratch.keys, scratch.members, planes.shape[2]
     brightness = planes[4].reshape(-1)
     window = corner - REACH * width - REACH
-    distances = full(0.0, WINDOW, WINDOW)
-    for i in range(PATCH):
-        for j in range(PATCH):
-            others = load(brightness, window + i * width + j, width, WINDOW, WINDOW)
-            gap = others - brightness[np.uint64(corner + i * width + j)]
-            distances = multiply_add(gap, gap, distances)
-    store(keys, 0, WINDOW, reinterpret(distances))
+    for row in range(0, WINDOW, _SUMS):
+        distances = full(0.0, _SUMS, WINDOW)
+        for i in range(PATCH):
+            for j in range(PATCH):
+                others = load(brightness, window + (row + i) * width + j, width, _SUMS, WINDOW)
+                gap = others - brightness[np.uint64(corner + i * width + j)]
+                distances = multiply_add(gap, gap, distances)
+        store(keys, row * WINDOW, WINDOW, reinterpret(distances))
     for place in range(WINDOW * WINDOW):
         keys[place] = (keys[place] | 0xFF) + 1 + place
     keys[REACH * WINDOW + REACH] = 0
@@ -148,12 +151,12 @@ def _learn_model(planes: Floats, scratch: _Scratch) -> None:
     for k in range(GROUP):
         store(patches, k * _VALUES, _PIXELS, load(patches, k * _VALUES, _PIXELS, 3, _PIXELS) - mean)
 
-    for rows in range(0, _VALUES, _PIXELS):
-        for columns in range(rows, _VALUES, _PIXELS):
-            products = full(0.0, _PIXELS, _PIXELS)
+    for rows in range(0, _VALUES, _SUMS):
+        for columns in range(rows - rows % _PIXELS, _VALUES, _PIXELS):
+            products = full(0.0, _SUMS, _PIXELS)
             for k in range(GROUP):
-                left = repeat(patches, k * _VALUES + rows, 1, _PIXELS, _PIXELS)
-                right = load(patches, k * _VALUES + columns, 0, _PIXELS, _PIXELS)
+                left = repeat(patches, k * _VALUES + rows, 1, _SUMS, _PIXELS)
+                right = load(patches, k * _VALUES + columns, 0, _SUMS, _PIXELS)
                 products = multiply_add(left, right, products)
             store(covariance, rows * _VALUES + columns, _VALUES, products * (1 / GROUP))
     for rows, columns in ((_PIXELS, 0), (2 * _PIXELS, 0), (2 * _PIXELS, _PIXELS)):

@@ -9,7 +9,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, type_callable
 
-from stages.simd.block import INT32, Block, lane_order, pack, unpack
+from stages.simd.block import INT32, Block, pack, unpack
 
 
 def _elementwise(operation: Callable[..., Any], *kinds: Any, dtype: Any = None) -> Any:
@@ -87,24 +87,3 @@ def reinterpret(_: Any, block: Any) -> Any:
     return _elementwise(
         lambda builder, v: builder.bitcast(v, other.vector), block, dtype=other.dtype
     )
-
-
-@intrinsic(prefer_literal=True)
-def sliding_sum(_: Any, block: Any, width: Any) -> Any:
-    """With the rows laid end to end, value i becomes the sum of values i to i + width - 1.
-
-    The last width - 1 values are junk.
-    """
-    if not isinstance(width, types.IntegerLiteral):
-        return None
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        rows = unpack(context, builder, args[0], block, block)
-        totals = list(rows)
-        for step in range(1, width.literal_value):
-            shifted = lane_order(range(step, step + block.lanes))
-            for i, pair in enumerate(zip(rows, [*rows[1:], rows[-1]], strict=True)):
-                totals[i] = builder.fadd(totals[i], builder.shuffle_vector(*pair, shifted))
-        return pack(builder, totals)
-
-    return block(block, width), emit

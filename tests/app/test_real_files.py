@@ -115,7 +115,7 @@ def test_nikon_dumps_agree_across_patterns_and_bad_pixels(data):
 
     plain, other, damaged = map(develop, ("rggb", "gbrg", "rggb_bpc_test"))
     # The GBRG file is the RGGB one with each 2 x 2 cell turned, so fine detail differs.
-    assert psnr(shrink(plain, 8), shrink(other, 8)) > 40
+    assert psnr(shrink(plain, 32), shrink(other, 32)) > 45
     assert psnr(plain, damaged) > 50
 
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from stages.arrays import Array
 from stages.denoise.snn.keys import STRIP, VECTOR, distance_mask
+from stages.simd.memory import aligned_zeros
 
 # A batch is sorted in registers, of which AVX-512 has 32.
 _LARGEST_BATCH = 21
@@ -30,10 +31,11 @@ def measured_vectors(patch: int, search: int) -> int:
 class Schedule(NamedTuple):
     """One row of each array per sweep.
 
-    `down` is the window row and `right` its offsets. Those in `sides[0]:sides[1]` are measured
+    `down` is the window row and `right` its first offset. Offsets `sides[0]:sides[1]` are measured
     from the strip's first column, and those in `sides[1]:sides[2]`, which point right, from
     `search // 2` columns before it. For the direct and the mirrored batch, `sources` says where
-    among the distances each candidate's begin, and `tags` holds the low bits of its key.
+    among the distances each candidate's begin, and `tags` holds the low bits of its key, once
+    for each lane.
     """
 
     down: Array
@@ -54,20 +56,21 @@ def schedule(patch: int, search: int) -> Schedule:
 
     plan = Schedule(
         down=np.array([down for down, _ in sweeps], np.intp),
-        right=np.zeros((len(sweeps), size), np.intp),
+        right=np.array([part[0] for _, part in sweeps], np.intp),
         sides=np.array([(0, sum(r <= 0 for r in part), len(part)) for _, part in sweeps], np.intp),
         sources=np.zeros((len(sweeps), 2, size), np.intp),
         tags=np.full((len(sweeps), 2, size), distance_mask(search), np.uint32),
     )
     for sweep, (down, part) in enumerate(sweeps):
         for k, right in enumerate(part):
-            plan.right[sweep, k] = right
             source = k * pitch + (reach if right > 0 else 0)
             direct, mirror = (sweep, 0, k), (sweep, 1, k) if down else (sweep, 0, len(part) + k)
             plan.sources[direct], plan.sources[mirror] = source, source - right
             plan.tags[direct] = (reach + down) * search + reach + right << 1
             plan.tags[mirror] = (reach - down) * search + reach - right << 1
-    return plan
+    tags = aligned_zeros((*plan.tags.shape, VECTOR), np.uint32)
+    tags[...] = plan.tags[..., None]
+    return plan._replace(tags=tags)
 
 
 def _parts(offsets: range, size: int) -> list[range]:

@@ -9,8 +9,9 @@ from stages.arrays import Array, Floats
 from stages.denoise.snn.keys import STRIP, VECTOR, distance_mask
 from stages.denoise.snn.schedule import Schedule, batch_size, measured_vectors
 from stages.jit import specialised
-from stages.simd.arithmetic import multiply_add, reinterpret, rotate_left, sliding_sum
-from stages.simd.block import NATIVE_LANES, load, repeat, store
+from stages.simd.arithmetic import multiply_add, reinterpret, rotate_left
+from stages.simd.block import NATIVE_LANES as LANES
+from stages.simd.block import load, store
 from stages.simd.memory import aligned_zeros
 from stages.simd.sorting import merge_rows, smallest_rows, sort_rows
 
@@ -40,7 +41,7 @@ def search_kernel(channels: int, patch: int, search: int, runs: int) -> Callable
         width, plane = planes.shape[2], planes.shape[1] * planes.shape[2]
         rows, slots, layer = len(keys), keys.shape[2], size * pitch
         green, blue = min(1, channels - 1) * plane, (channels - 1) * plane
-        offsets, sides, sources, tags = plan.right, plan.sides, plan.sources, plan.tags
+        sides, sources, tags = plan.sides, plan.sources, plan.tags
         distances = scratch.view(np.uint32)
         keys.fill(distance_bits)
         first_batch = 0
@@ -49,37 +50,43 @@ def search_kernel(channels: int, patch: int, search: int, runs: int) -> Callable
             down = plan.down[sweep]
             for age in range(down + rows + patch - 1):
                 for side in range(2):
-                    here = corner + (age - down) * width - side * reach
-                    own_red = load(planes, here, VECTOR, vectors, VECTOR)
-                    own_green = load(planes, here + green, VECTOR, vectors, VECTOR)
-                    own_blue = load(planes, here + blue, VECTOR, vectors, VECTOR)
-                    for k in range(
-                        np.uint64(sides[sweep, side]), np.uint64(sides[sweep, side + 1])
-                    ):
-                        there = here + down * width + offsets[sweep, k]
-                        gap = load(planes, there, VECTOR, vectors, VECTOR) - own_red
-                        squares = multiply_add(gap, gap, -target)
-                        if channels == 3:
-                            gap = load(planes, there + green, VECTOR, vectors, VECTOR) - own_green
-                            squares = multiply_add(gap, gap, squares)
-                            gap = load(planes, there + blue, VECTOR, vectors, VECTOR) - own_blue
-                            squares = multiply_add(gap, gap, squares)
-                        excess = row_sum = sliding_sum(squares, patch)
-                        start = np.int64(k) * pitch
-                        for back in range(1, patch):
-                            earlier = start + (1 + (age + ring - back) % ring) * layer
-                            excess = excess + load(scratch, earlier, VECTOR, vectors, VECTOR)
-                        store(scratch, start + (1 + age % ring) * layer, VECTOR, row_sum)
-                        store(distances, start, VECTOR, rotate_left(reinterpret(excess), 1))
+                    for x in range(0, pitch, vectors * LANES):
+                        here = corner + (age - down) * width - side * reach + x
+                        own_red = load(planes, here, LANES, vectors, LANES)
+                        own_green = load(planes, here + green, LANES, vectors, LANES)
+                        own_blue = load(planes, here + blue, LANES, vectors, LANES)
+                        first = here + down * width + plan.right[sweep]
+                        for k in range(sides[sweep, side], sides[sweep, side + 1]):
+                            gap = load(planes, first + k, LANES, vectors, LANES) - own_red
+                            squares = multiply_add(gap, gap, -target)
+                            if channels == 3:
+                                gap = load(planes, first + k + green, LANES, vectors, LANES)
+                                squares = multiply_add(gap - own_green, gap - own_green, squares)
+                                gap = load(planes, first + k + blue, LANES, vectors, LANES)
+                                squares = multiply_add(gap - own_blue, gap - own_blue, squares)
+                            store(scratch, k * pitch + x, LANES, squares)
+
+                # A pass of its own: shifted loads stall on stores that are still under way.
+                for start in range(0, sides[sweep, 2] * pitch, vectors * LANES):
+                    row_sum = load(scratch, start, LANES, vectors, LANES)
+                    for step in range(1, patch):
+                        row_sum = row_sum + load(scratch, start + step, LANES, vectors, LANES)
+                    excess = row_sum
+                    for back in range(1, patch):
+                        earlier = start + (1 + (age + ring - back) % ring) * layer
+                        excess = excess + load(scratch, earlier, LANES, vectors, LANES)
+                    store(scratch, start + (1 + age % ring) * layer, LANES, row_sum)
+                    store(distances, start, LANES, rotate_left(reinterpret(excess), 1))
 
                 for mirrored in range(2 if down else 1):
                     row = age - (patch - 1) - (0 if mirrored else down)
                     if not 0 <= row < rows:
                         continue
                     entry = (2 * sweep + mirrored) * size
-                    for lane in range(0, STRIP, NATIVE_LANES):
-                        batch = load(distances, lane, (sources, entry), size, NATIVE_LANES)
-                        batch = batch & distance_bits | repeat(tags, entry, 1, size, NATIVE_LANES)
+                    for lane in range(0, STRIP, LANES):
+                        batch = load(distances, lane, (sources, entry), size, LANES)
+                        places = load(tags, entry * VECTOR, VECTOR, size, LANES)
+                        batch = batch & distance_bits | places
                         run = (row * STRIP + lane - lane % VECTOR) * slots + lane % VECTOR
                         if keep_all:
                             store(
@@ -89,11 +96,11 @@ def search_kernel(channels: int, patch: int, search: int, runs: int) -> Callable
                         # Sorted runs hold the best so far; what drops out of one enters the next.
                         batch = sort_rows(batch)
                         for _ in range(runs - 1):
-                            best = load(keys, run, VECTOR, RUN, NATIVE_LANES)
+                            best = load(keys, run, VECTOR, RUN, LANES)
                             best, batch = merge_rows(best, batch)
                             store(keys, run, VECTOR, best)
                             run += RUN * VECTOR
-                        best = load(keys, run, VECTOR, RUN, NATIVE_LANES)
+                        best = load(keys, run, VECTOR, RUN, LANES)
                         store(keys, run, VECTOR, smallest_rows(best, batch))
             first_batch += 2 if down else 1
 
