@@ -52,9 +52,11 @@ def denoise(
 
     def denoise_tile(tile: Region) -> None:
         planes = cut(pixels, tile.grown(settings.margin)).transpose(2, 0, 1)
-        planes = np.multiply(planes, 1 / unit, dtype=np.float32, order="C")
-        clean = snn(planes, sigma / unit, settings)
-        np.multiply(clean, np.float32(unit), out=result[tile.slices].transpose(2, 0, 1))
+        planes = planes.astype(np.float32, order="C")
+        planes /= unit
+        # By channel, or NumPy's inner loop would be three values long.
+        for channel, clean in enumerate(snn(planes, sigma / unit, settings)):
+            np.multiply(clean, np.float32(unit), out=result[tile.slices][..., channel])
 
     thread_map(denoise_tile, Region(0, 0, *pixels.shape[:2]).tiles(*_TILE))
     return result.reshape(array.shape)
@@ -65,7 +67,7 @@ def _check(array: Array, sigma: float) -> None:
         raise ValueError(f"image must be H x W or H x W x 3, not {array.shape}")
     if array.dtype.kind not in "buif":
         raise ValueError(f"image must hold real numbers, not {array.dtype}")
-    if not np.isfinite(array).all():
+    if array.dtype.kind == "f" and not np.isfinite(array).all():
         raise ValueError("image holds NaN or infinity; replace them first")
     if not 0 <= sigma < np.inf:
         raise ValueError(f"sigma must be 0 or more, not {sigma}")

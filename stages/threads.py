@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
+import numpy as np
+
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
@@ -20,10 +22,17 @@ def thread_count() -> int:
     return os.cpu_count() or 1
 
 
+def _keep_freed_memory() -> None:
+    """glibc hands freed arrays back to the system, and every tile pays to fault them in again,
+    until it has seen one this large come and go. The block is never touched, so it is free."""
+    np.empty(31 << 20, np.uint8)
+
+
 def thread_map(
     work: Callable[[Item], Outcome], items: Iterable[Item], threads: int | None = None
 ) -> list[Outcome]:
     """`[work(item) for item in items]` on several threads. `work` should release the GIL."""
+    _keep_freed_memory()
     threads = threads or thread_count()
     if threads == 1:
         return [work(item) for item in items]
