@@ -22,7 +22,7 @@ from stages.tiles import Region
 # With the usual margins, the small width fills whole strips of the SNN kernel.
 SMALL_TILE = (264, 504)
 LARGE_TILE = (1008, 1008)
-_WIDE_MARGIN = 48
+_WIDE_MARGIN = 32
 
 
 def render_picture(
