@@ -1,6 +1,7 @@
 """The `isp` command."""
 
 import gc
+import io
 import os
 import sys
 from typing import Annotated
@@ -51,6 +52,9 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Imports make many lasting objects, which the collector would search again and again.
     gc.set_threshold(_COLLECT_EVERY)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A name in any script must not end a command whose output goes to a legacy code page.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="isp")
     except IspError as error:

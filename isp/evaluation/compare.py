@@ -87,6 +87,11 @@ def compare(
             yield error
 
 
+def finishes_differ(profiles: Sequence[Profile]) -> bool:
+    """If so, each is scored against another picture: exposure alone moves PSNR by several dB."""
+    return len({(profile.color, profile.tone, profile.sharpen) for profile in profiles}) > 1
+
+
 def _compare_raw(truth: _Truth, path: Path, name: str, profile: Profile) -> Comparison:
     frame, look = load(path, profile), truth.look(profile)
     plan = make_plan(frame, load_profile(profile, look.color_overrides() if look else None))

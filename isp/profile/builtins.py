@@ -20,7 +20,7 @@ def find_profile(name: str | os.PathLike[str], *, extended_by: Path | None = Non
     name = os.fspath(name)
     folder = extended_by.parent if extended_by else Path()
     builtins = builtin_profiles()
-    builtin = builtins.get(name.removesuffix(".yaml"))
+    builtin = builtins.get(name.lower().removesuffix(".yaml"))
     for spelling in (name, f"{name}.yaml", name.replace("\\", "/")):
         path = Path(os.path.expanduser(spelling))  # noqa: PTH111 (keeps an unknown ~user as is)
         path = folder / path

@@ -55,8 +55,8 @@ def _decode(content: bytes, path: Path) -> str:
     except UnicodeDecodeError:
         if encoding != "utf-8-sig" or b"\0" in content:
             raise ProfileError(f"{path}: is not text; save the profile as UTF-8 YAML") from None
-        # A legacy code page. Keys and values are ASCII in all of them; only prose can suffer.
-        return content.decode("cp1252", errors="replace")
+        # Some legacy code page. That is harmless in comments, and refused in values.
+        return content.decode(errors="replace")
 
 
 def parse_document(text: str, source: str, *, numbered: bool = True) -> Document:
@@ -86,6 +86,8 @@ def parse_document(text: str, source: str, *, numbered: bool = True) -> Document
         if budget < 0 or len(path) > MAX_PROFILE_NESTING:
             raise ProfileError(f"{place(node.start_mark)}: aliases expand too far; write them out")
         if isinstance(node, yaml.ScalarNode):
+            if "\N{REPLACEMENT CHARACTER}" in node.value:
+                raise ProfileError(f"{place(node.start_mark)}: is not UTF-8; save it as UTF-8")
             return None if node.tag.endswith(":null") else node.value
         if isinstance(node, yaml.SequenceNode):
             return [convert(item, (*path, str(i))) for i, item in enumerate(node.value)]

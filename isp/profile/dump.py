@@ -25,4 +25,4 @@ _Dumper.add_representer(tuple, _inline_list)
 
 def dump_profile(values: dict[str, Any], comments: Iterable[str] = ()) -> str:
     header = "".join(f"# {printable(line)}\n" for line in comments)
-    return header + yaml.dump(values, Dumper=_Dumper, sort_keys=False, width=96)
+    return header + yaml.dump(values, Dumper=_Dumper, sort_keys=False, width=96, allow_unicode=True)

@@ -116,3 +116,11 @@ def test_the_calibration_page_plots_the_fit_and_keeps_names_as_text(cli, pair, t
     browser.get((tmp_path / "page.html").as_uri())
     assert sound_images(browser) == 1
     assert NAME in browser.find_element("tag name", "li").text
+
+
+def test_profiles_that_finish_differently_are_not_passed_off_as_a_ranking(cli, tmp_path):
+    path = save(shot(), tmp_path / "a.dng")
+    command = ("compare", path, path, "-p", "neutral", "-p", "default")
+    assert "do not rank" in cli(*command).stderr
+    level = ("--set", "color.exposure=0", "--set", "sharpen.amount=0")
+    assert "do not rank" not in cli(*command, *level).stderr

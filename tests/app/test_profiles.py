@@ -138,3 +138,19 @@ def test_any_text_gives_a_profile_or_a_profile_error(text):
             assert isinstance(attempt(), Profile)
         except isp.ProfileError as error:
             assert str(error)
+
+
+@pytest.mark.parametrize("encoding", ["cp1251", "cp932", "gbk"])
+def test_a_legacy_code_page_passes_in_comments_but_is_not_guessed_in_values(tmp_path, encoding):
+    path = tmp_path / "p.yaml"
+    path.write_bytes("# Матрица\nextends: FAST\n".encode(encoding))
+    assert isp.load_profile(path) == isp.load_profile("fast")
+    path.write_bytes("version: 1\ndescription: Матрица\n".encode(encoding))
+    with pytest.raises(isp.ProfileError, match=r"p\.yaml:2: is not UTF-8"):
+        isp.load_profile(path)
+
+
+def test_a_description_is_printed_as_written_or_escaped_where_it_cannot_be(cli, tmp_path):
+    (tmp_path / "p.yaml").write_text("description: 夜景", "utf-8")
+    assert "description: 夜景" in cli("profiles", "p").stdout
+    assert r"\u591c" in cli("profiles", "p", env={"PYTHONIOENCODING": "cp1252"}).stdout

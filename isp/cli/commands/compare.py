@@ -30,6 +30,11 @@ def compare(
     from stages.metrics import HEADINGS, formatted
 
     named = [(name, load_profile(name, overrides)) for name in profiles or ["neutral"]]
+    if evaluation.finishes_differ([profile for _, profile in named]):
+        console.warn(
+            "these profiles differ in colour, exposure or finish, so their scores do not rank "
+            "them; level them, as with --set color.exposure=0 --set sharpen.amount=0"
+        )
     page = None
     if report:
         check_report(report, overwrite=overwrite, inputs=[reference, *candidates])
