@@ -16,9 +16,8 @@ def main() -> None:
         scores = []
         for name, image in images.items():
             grey = image @ LUMA
-            noisy = (grey + seeded(name, sigma).normal(0, sigma / 255, grey.shape)).astype(
-                np.float32
-            )
+            noise = seeded(name, sigma).normal(0, sigma / 255, grey.shape)
+            noisy = (grey + noise).astype(np.float32)
             ours = bm3d.bm3d(np.pad(noisy, bm3d.MARGIN, "reflect"), sigma / 255, cfa=False)
             scores.append((score(grey, ours), score(grey, package.bm3d(noisy, sigma / 255))))
         rows.append(

@@ -17,7 +17,7 @@ from stages.denoise import bm3d, sdct
 SIGMAS = (5, 10, 20, 30, 40)
 NEIGHBORS = (4, 8, 16, 32)
 # Sigmas that suit Malvar's output, found on other pictures than these.
-_FOR_SNN, _FOR_SDCT, _FOR_BM3D = 0.958, 1.6, 1.4
+_FOR_SNN, _FOR_SDCT, _FOR_BM3D = 0.958, 1.5, 2.1
 
 Filter = Callable[[Floats, float], Floats]
 

@@ -78,14 +78,8 @@ def in_other_programs(original: Path, command: list[object], scratch: Path) -> l
             if not Path(output, "original.tif").exists() and Path(output, "ours.tif").exists():
                 gaps.append("opens only ours")
                 continue
-            gaps.append(
-                difference(
-                    *(
-                        srgb_to_linear(read_picture(Path(output, f"{n}.tif")))
-                        for n in ("original", "ours")
-                    )
-                )
-            )
+            pictures = (read_picture(Path(output, f"{name}.tif")) for name in ("original", "ours"))
+            gaps.append(difference(*map(srgb_to_linear, pictures)))
     return gaps
 
 

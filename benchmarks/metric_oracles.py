@@ -29,13 +29,11 @@ def from_skimage(truth: Floats, picture: Floats) -> list[float]:
 
 def main() -> None:
     gaps: dict[str, list[Floats]] = {"piq": [], "scikit-image": []}
-    for name, image in every_fourth(
-        read_images(image_arguments(__doc__).parse_args().images)
-    ).items():
+    images = read_images(image_arguments(__doc__).parse_args().images)
+    for name, image in every_fourth(images).items():
         noisy = (image + seeded(name).normal(0, 0.05, image.shape)).clip(0, 1).astype(np.float32)
-        blurred = np.dstack([blur(image[..., c], gaussian_taps(1.2, 3)) for c in range(3)]).clip(
-            0, 1
-        )
+        blurred = np.dstack([blur(image[..., c], gaussian_taps(1.2, 3)) for c in range(3)])
+        blurred = blurred.clip(0, 1)
         # Even and odd sizes take different paths.
         for pair in ((image, noisy), (image[3:-3, 3:-3][:301, :255], blurred[:301, :255])):
             ours = np.array(list(all_metrics(*pair).values()))

@@ -101,9 +101,8 @@ def quality(images: dict[str, Floats], scratch: Path, plots: Path) -> None:
                 }
                 for label, members in sets.items():
                     scores = {name: score(everything[name], pictures[name]) for name in members}
-                    if (mean := float(np.mean(list(scores.values())))) > best.get(
-                        (label, peer, level), (0,)
-                    )[0]:
+                    mean = float(np.mean(list(scores.values())))
+                    if mean > best.get((label, peer, level), (0,))[0]:
                         best[label, peer, level] = mean, scores
                         if label == "Test shots":
                             crops |= {
@@ -176,7 +175,7 @@ def main() -> None:
     if missing := [
         tool for tool in ("rawtherapee-cli", "darktable-cli", "time") if not shutil.which(tool)
     ]:
-        raise SystemExit(f"not installed: {', '.join(missing)}; see docs/development.md")
+        raise SystemExit(f"not installed: {', '.join(missing)}; see docs/benchmarks.md")
     images = read_images(arguments.images)
     with tempfile.TemporaryDirectory() as scratch:
         if arguments.only != "speed":

@@ -9,11 +9,8 @@ def print_table(
     headings: Sequence[object], rows: Iterable[Sequence[object]], digits: int = 2
 ) -> None:
     def line(cells: Iterable[object]) -> str:
-        return (
-            "| "
-            + " | ".join(f"{c:.{digits}f}" if isinstance(c, float) else str(c) for c in cells)
-            + " |"
-        )
+        shown = (f"{cell:.{digits}f}" if isinstance(cell, float) else str(cell) for cell in cells)
+        return f"| {' | '.join(shown)} |"
 
     print(line(headings), "|" + "---|" * len(headings), sep="\n")
     for row in rows:

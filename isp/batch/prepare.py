@@ -36,12 +36,10 @@ def lock_look(routes: Sequence[Route], profile: Profile) -> tuple[Profile, Path 
     try:
         for route in routes:
             # An unreadable file is passed over here; its own job will report it.
-            if settings := worker.run(
-                Job(route.input, route.output, profile, plan_only=True)
-            ).settings:
-                look = {
-                    f"color.{key}": settings["color"][key] for key in ("exposure", "white_balance")
-                }
+            record = worker.run(Job(route.input, route.output, profile, plan_only=True))
+            if record.settings:
+                color = record.settings["color"]
+                look = {f"color.{key}": color[key] for key in ("exposure", "white_balance")}
                 return load_profile(profile, look), route.input
     finally:
         worker.stop()

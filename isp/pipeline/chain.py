@@ -44,9 +44,8 @@ class Chain:
     def picture(self, tile: Region, step: Step) -> Floats:
         """Finished planes, 0..1."""
         plan, sharpen = self.plan, self.plan.profile.sharpen
-        planes = self.camera_colors(
-            tile.grown(sharpen_margin(sharpen.amount, sharpen.radius)), step
-        )
+        margin = sharpen_margin(sharpen.amount, sharpen.radius)
+        planes = self.camera_colors(tile.grown(margin), step)
         planes = step("white_balance", color.white_balance(planes, plan.gains))
         planes = step("highlights", color.clip_highlights(planes))
         planes = step("color_matrix", color.apply_matrix(planes, plan.matrix))
@@ -82,9 +81,8 @@ class Chain:
     def _pixels(self, region: Region) -> tuple[np.ndarray, np.ndarray]:
         """The rows and columns of the frame that `region` shows."""
         height, width = self.frame.data.shape[:2]
-        return mirrored(region.top, region.height, height), mirrored(
-            region.left, region.width, width
-        )
+        rows = mirrored(region.top, region.height, height)
+        return rows, mirrored(region.left, region.width, width)
 
     def _listed_within(self, region: Region) -> tuple[np.ndarray, ...]:
         rows, columns = self._pixels(region)

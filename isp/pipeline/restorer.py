@@ -111,12 +111,10 @@ class Restorer:
         for _ in range(self._passes):
             used = (samples.shape[-1] - planes.shape[-1]) // 2
             if self._is_bayer:
-                planes = refine.refine(
-                    trim(samples, used), planes, shift_pattern(pattern, used, used), sigma
-                )
+                seen = shift_pattern(pattern, used, used)
+                planes = refine.refine(trim(samples, used), planes, seen, sigma)
             else:
                 # With three equal planes for a guide, any pattern observes the same thing.
-                planes = refine.refine(trim(samples[0], used), planes.repeat(3, 0), "RGGB", sigma)[
-                    :1
-                ]
+                guide = planes.repeat(3, 0)
+                planes = refine.refine(trim(samples[0], used), guide, "RGGB", sigma)[:1]
         return planes

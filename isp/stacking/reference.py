@@ -99,9 +99,8 @@ class Reference:
         self._use_cells(np.median(levelled, axis=0))
         if not self._options.reject:
             return
-        scores = (np.square(levelled - self._cells) / cell_noise(self._cells, self._terms)).sum(
-            axis=1
-        )
+        variance = cell_noise(self._cells, self._terms)
+        scores = (np.square(levelled - self._cells) / variance).sum(axis=1)
         expected = 1 + np.pi / 2 / len(samples)
         excess = expected * float(np.clip(np.median(scores) / _USUAL_SCORE, 1, _MAX_EXCESS))
         if min(np.mean(score > 4 * excess * _USUAL_SCORE) for score in scores) > _AGREEMENT:

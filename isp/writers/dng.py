@@ -64,9 +64,8 @@ def write_dng(file: BinaryIO, frame: Frame, unique_id: str | None = None) -> Non
     if frame.pattern != "MONO":
         entries |= _color_entries(frame)
     if frame.noise:
-        pairs = np.transpose([frame.noise.shot, frame.noise.read])[
-            : 1 if frame.pattern == "MONO" else 3
-        ]
+        colors = 1 if frame.pattern == "MONO" else 3
+        pairs = np.transpose([frame.noise.shot, frame.noise.read])[:colors]
         entries[Tag.NOISE_PROFILE] = TiffTags.DOUBLE, tuple(pairs.ravel().tolist())
     for number, tag in OPCODE_LISTS.items():
         if maps := [m for m in frame.gain_maps if m.opcode_list == number]:

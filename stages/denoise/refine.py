@@ -170,12 +170,8 @@ def _solve_gains(
     phase: int, observed: Array, masks: Floats, variance: np.float32, scratch: _Scratch
 ) -> None:
     """Solve (observed covariance + noise) gains = covariance of observed with all, by L D L^T."""
-    covariance, multipliers, system = (
-        scratch.covariance,
-        scratch.multipliers,
-        scratch.systems[phase],
-    )
-    pitch = 4 * _PIXELS
+    covariance, multipliers = scratch.covariance, scratch.multipliers
+    system, pitch = scratch.systems[phase], 4 * _PIXELS
     noise = variance
     for i in range(_PIXELS):
         value = np.uint64(observed[phase, i] * _PIXELS + i)
@@ -212,12 +208,8 @@ def _solve_gains(
 
 @inline
 def _estimate_group(planes: Floats, masks: Floats, scratch: _Scratch, sums: Floats) -> None:
-    patches, systems, residual, estimate = (
-        scratch.patches,
-        scratch.systems,
-        scratch.residual,
-        scratch.estimate,
-    )
+    patches, systems = scratch.patches, scratch.systems
+    residual, estimate = scratch.residual, scratch.estimate
     width, plane = planes.shape[2], planes.shape[1] * planes.shape[2]
     for k in range(GROUP):
         corner = scratch.members[k]
@@ -226,9 +218,8 @@ def _estimate_group(planes: Floats, masks: Floats, scratch: _Scratch, sums: Floa
         surprise = _patch(planes, 3, corner)
         for color in range(3):
             mask = load(masks, (phase * 3 + color) * _PIXELS, 0, 1, _PIXELS)
-            surprise = surprise - mask * load(
-                patches, GROUP * _VALUES + color * _PIXELS, 0, 1, _PIXELS
-            )
+            mean = load(patches, GROUP * _VALUES + color * _PIXELS, 0, 1, _PIXELS)
+            surprise = surprise - mask * mean
         store(residual, 0, 0, surprise)
         colors = load(patches, GROUP * _VALUES, _PIXELS, 3, _PIXELS)
         for i in range(_PIXELS):
@@ -236,14 +227,8 @@ def _estimate_group(planes: Floats, masks: Floats, scratch: _Scratch, sums: Floa
             colors = multiply_add(gains, residual[i], colors)
         store(estimate, 0, _PIXELS, colors)
         for color in range(3):
-            start, patch = (
-                color * plane + corner,
-                load(estimate, color * _PIXELS, PATCH, PATCH, PATCH),
-            )
+            start = color * plane + corner
+            patch = load(estimate, color * _PIXELS, PATCH, PATCH, PATCH)
             store(sums, start, width, load(sums, start, width, PATCH, PATCH) + patch)
-        store(
-            sums,
-            3 * plane + corner,
-            width,
-            load(sums, 3 * plane + corner, width, PATCH, PATCH) + 1.0,
-        )
+        count = 3 * plane + corner
+        store(sums, count, width, load(sums, count, width, PATCH, PATCH) + 1.0)

@@ -59,9 +59,8 @@ def changed_cells(cells: Floats, gain: float, scene: Scene) -> Array:
     box = np.full(3, 3**-0.5)
     pooled = np.array([blur(np.pad(np.clip(site, -3, 3), 1), box) for site in scores])
     # Rows of a sensor share some noise, so the pooled test is the more lenient.
-    changed = (np.square(scores).sum(0) > _CELL_LIMIT) | (
-        np.square(pooled).sum(0) > 2 * _CELL_LIMIT
-    )
+    changed = np.square(scores).sum(0) > _CELL_LIMIT
+    changed |= np.square(pooled).sum(0) > 2 * _CELL_LIMIT
     return blur(np.pad(changed, 1), box) > 0
 
 
