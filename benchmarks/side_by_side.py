@@ -12,7 +12,6 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from PIL import Image, ImageDraw
 
 from benchmarks.peers import Darktable, Developer, Isp, LibRaw, RawTherapee
 from benchmarks.shots import (
@@ -26,7 +25,7 @@ from benchmarks.shots import (
     save_dng,
     score,
 )
-from benchmarks.tables import print_table
+from benchmarks.tables import print_table, save_sheet
 from benchmarks.timing import Cost, race, run_process
 from isp.readers.pictures import read_picture
 from stages.arrays import Floats
@@ -44,8 +43,13 @@ _RAWTHERAPEE = {
     "mid": [(20, 50, 10), (30, 50, 20), (35, 30, 10), (40, 50, 15), (45, 30, 15), (50, 15, 10)],
     "high": [(50, 50, 30), (50, 20, 20), (45, 5, 25), (60, 10, 20), (60, 0, 30), (70, 5, 20)],
 }
-# Picture, level, top, left.
-_CROPS = ((4, "low", 200, 380), (8, "mid", 330, 170), (16, "high", 130, 130), (0, "high", 180, 420))
+# Picture, level, top, left. These photographs are in the public domain, so the docs may show them.
+_CROPS = (
+    ("coffee", "low", 170, 250),
+    ("astronaut", "mid", 60, 130),
+    ("chelsea", "high", 60, 120),
+    ("rocket", "high", 150, 200),
+)
 _CROP_SIDE = 200
 
 
@@ -86,10 +90,10 @@ def quality(images: dict[str, Floats], scratch: Path, plots: Path) -> None:
         "Saturated": saturated,
     }
     sets = {label: names for label, names in sets.items() if names}
-    everything, names = images | saturated, list(images)
+    everything = images | saturated
     # By set, developer and level: the best mean, and the scores behind it.
     best: dict[tuple[str, str, str], tuple[float, dict[str, float]]] = {}
-    crops: dict[tuple[int, str], Floats] = {}
+    shown: dict[tuple[str, str, str], Floats] = {}
     for level in LEVELS:
         for name, image in everything.items():
             save_dng(noisy_shot(name, image, level), scratch / level / f"{name}.dng")
@@ -104,12 +108,7 @@ def quality(images: dict[str, Floats], scratch: Path, plots: Path) -> None:
                     mean = float(np.mean(list(scores.values())))
                     if mean > best.get((label, peer, level), (0,))[0]:
                         best[label, peer, level] = mean, scores
-                        if label == "Test shots":
-                            crops |= {
-                                (row, peer): pictures[names[c[0] % len(names)]]
-                                for row, c in enumerate(_CROPS)
-                                if c[1] == level
-                            }
+                        shown |= {(n, level, peer): pictures[n] for n in saturated if n in members}
 
     for label in sets:
         rows = ((peer, *(best[label, peer, level][0] for level in LEVELS)) for peer in TIMED)
@@ -123,26 +122,21 @@ def quality(images: dict[str, Floats], scratch: Path, plots: Path) -> None:
         ("Where `best` does worst", "level", "peer", "peer's lead (dB)"),
         sorted(losses, key=lambda r: -r[3])[:4],
     )
-    crops |= {
-        (row, "original"): images[names[crop[0] % len(names)]] for row, crop in enumerate(_CROPS)
-    }
-    save_crops(crops, plots)
+    save_crops(saturated, shown, plots)
 
 
-def save_crops(pictures: dict[tuple[int, str], Floats], folder: Path) -> None:
-    columns = ("original", "isp `best`", "isp `default`", "RawTherapee", "darktable")
-    pitch = _CROP_SIDE + 4
-    sheet = Image.new("RGB", (len(columns) * pitch - 4, len(_CROPS) * (pitch + 16)), "white")
-    for (row, (_, level, top, left)), (column, name) in itertools.product(
-        enumerate(_CROPS), enumerate(columns)
-    ):
-        crop = pictures[row, name][top : top + _CROP_SIDE, left : left + _CROP_SIDE]
-        x, y = column * pitch, row * (pitch + 16)
-        sheet.paste(Image.fromarray(np.rint(crop * 255).astype(np.uint8)), (x, y + 18))
-        label = name.replace("`", "") + (f", {level} noise" if column else "")
-        ImageDraw.Draw(sheet).text((x + 2, y + 2), label, "black", font_size=13)
-    folder.mkdir(parents=True, exist_ok=True)
-    sheet.save(folder / "side_by_side.png", optimize=True)
+def save_crops(
+    originals: dict[str, Floats], developed: dict[tuple[str, str, str], Floats], folder: Path
+) -> None:
+    rows = []
+    for name, level, top, left in _CROPS:
+        window = np.s_[top : top + _CROP_SIDE, left : left + _CROP_SIDE]
+        row = [("original", originals[name][window])]
+        for peer in ("isp `best`", "isp `default`", "RawTherapee", "darktable"):
+            caption = f"{peer.replace('`', '')}, {level} noise"
+            row.append((caption, developed[name, level, peer][window]))
+        rows.append(row)
+    save_sheet(rows, folder, "side_by_side")
 
 
 def speed(images: dict[str, Floats], scratch: Path, rounds: int) -> None:

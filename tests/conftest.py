@@ -9,7 +9,7 @@ from hypothesis import settings
 ROOT = Path(__file__).parent.parent
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
-settings.register_profile("fuzz", derandomize=False, deadline=None, max_examples=5000)
+settings.register_profile("fuzz", derandomize=False, deadline=None, max_examples=2000)
 settings.load_profile("seeded")
 
 

@@ -2,6 +2,7 @@
 
 import ast
 import os
+import re
 import runpy
 import subprocess
 import sys
@@ -74,3 +75,17 @@ def test_the_stack_example_goes_from_frames_to_a_scored_picture(tmp_path):
     default, best = (float(row.split()[2]) for row in table[1:])
     assert best > default > 28
     assert (tmp_path / "developed.png").exists()
+
+
+def test_the_manual_names_every_profile_key_and_links_only_to_what_exists():
+    pages = {page: page.read_text() for page in (ROOT / "README.md", *ROOT.glob("docs/*.md"))}
+    for section, keys in isp.load_profile().model_dump().items():
+        for key in keys if isinstance(keys, dict) else ():
+            assert any(f"`{section}.{key}`" in text for text in pages.values()), (section, key)
+    for page, text in pages.items():
+        for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+            target = (page.parent / name).resolve() if name else page
+            assert target.exists(), (page, name)
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
+                assert anchor in [h.replace("`", "").replace(" ", "-") for h in headings], anchor

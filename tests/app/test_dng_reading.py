@@ -259,7 +259,7 @@ def test_an_oversized_file_is_refused_before_decoding(path):
     changes=st.dictionaries(st.integers(0, 900), st.integers(0, 255), max_size=4),
     cut=st.none() | st.integers(0, 4000),
 )
-def test_a_damaged_dng_gives_a_picture_or_a_clear_error(path, changes, cut):
+def test_any_damaged_dng_gives_a_picture_or_a_clear_error(path, changes, cut):
     maps = opcode_list(gain_map((0, 0, 40, 48), [[1, 2]]))
     content = bytearray(
         make_dng(
@@ -276,9 +276,9 @@ def test_a_damaged_dng_gives_a_picture_or_a_clear_error(path, changes, cut):
         assert str(error).startswith(str(path))
 
 
-@settings(max_examples=300)
+@settings(max_examples=8 * settings().max_examples)
 @given(st.dictionaries(st.integers(0, 103), st.integers(0, 255), max_size=5), st.integers(0, 200))
-def test_opcode_parser_raises_only_its_own_error(changes, length):
+def test_any_opcode_list_gives_maps_or_an_opcode_error(changes, length):
     content = bytearray(opcode_list(gain_map((0, 0, 8, 8), [[1, 2]]))[2])
     for place, value in changes.items():
         content[place] = value

@@ -123,7 +123,7 @@ WORDS = [
 ]
 
 
-@settings(max_examples=400)
+@settings(max_examples=10 * settings().max_examples)
 @given(
     st.lists(
         st.sampled_from(WORDS) | st.sampled_from([": ", "\n  "]) | st.text(max_size=2), max_size=14
