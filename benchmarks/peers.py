@@ -21,12 +21,14 @@ Chroma={0.chroma}
 CMethod=MAN
 C2Method=MANU
 """
+# Without `auto_presets_applied`, darktable adds its sharpening and loses several dB.
 _XMP = """\
 <?xml version="1.0" encoding="UTF-8"?>
 <x:xmpmeta xmlns:x="adobe:ns:meta/">
 <rdf:RDF xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#">
 <rdf:Description rdf:about="" xmlns:darktable="http://darktable.sf.net/"
- darktable:xmp_version="5" darktable:history_end="{count}" darktable:iop_order_version="2">
+ darktable:xmp_version="5" darktable:history_end="{count}" darktable:iop_order_version="2"
+ darktable:auto_presets_applied="1">
 <darktable:history><rdf:Seq>{steps}</rdf:Seq></darktable:history>
 </rdf:Description></rdf:RDF></x:xmpmeta>
 """
@@ -76,8 +78,8 @@ class Darktable:
     """Its profiled denoiser, given the true noise model."""
 
     method: str = "nlm"
-    strength: float = 1.0
-    demosaic: str = "rcd"
+    strength: float = 0.15
+    demosaic: str = "lmmse"
     patch_radius: int = 1
 
     def command(self, source: Path, output: Path, noise: Noise) -> Command:

@@ -54,14 +54,12 @@ _CROP_SIDE = 200
 
 
 def settings(level: str) -> dict[str, Sequence[Developer]]:
-    nlm = [
-        Darktable("nlm", *pair) for pair in itertools.product((0.3, 0.45, 0.7), ("rcd", "lmmse"))
-    ]
+    nlm = [Darktable("nlm", strength) for strength in (0.1, 0.15, 0.22)]
     return {
         **{name: [developer] for name, developer in OURS.items()},
         "RawTherapee": [RawTherapee(*sliders) for sliders in _RAWTHERAPEE[level]]
         + [RawTherapee(*_RAWTHERAPEE[level][3], demosaic="rcd")],
-        "darktable": [*nlm, Darktable("wavelets", 0.5), Darktable("wavelets", 1.0)],
+        "darktable": [*nlm, Darktable(demosaic="rcd"), Darktable("wavelets", 0.7)],
         "LibRaw": [LibRaw(1, 1), LibRaw(2, 3)],
     }
 

@@ -15,6 +15,13 @@ from stages.bayer import site_colors
 
 chart = cache(draw_chart)
 XYZ_TO_SRGB = np.linalg.inv(SRGB_TO_XYZ)
+LIBRAW_LINEAR = {
+    "use_camera_wb": True,
+    "no_auto_bright": True,
+    "adjust_maximum_thr": 0,
+    "gamma": (1, 1),
+    "output_bps": 16,
+}
 LINEAR = {"denoise.method": "none", "tone.gamma": "linear", "defects.detect": False}
 
 

@@ -9,7 +9,7 @@ from isp import opcodes
 from isp.readers.tiff import open_tiff
 from isp.tags import Tag
 from stages.metrics.common import shrink
-from tests.making import psnr
+from tests.making import LIBRAW_LINEAR, psnr
 
 LINEAR = {"tone.gamma": "linear"}
 
@@ -25,13 +25,7 @@ LINEAR = {"tone.gamma": "linear"}
 )
 def test_colours_match_libraw_given_its_white_level_and_matrix(data, name):
     with rawpy.imread(str(data / "raw" / name)) as raw:
-        theirs = raw.postprocess(
-            use_camera_wb=True,
-            no_auto_bright=True,
-            adjust_maximum_thr=0,
-            gamma=(1, 1),
-            output_bps=16,
-        )
+        theirs = raw.postprocess(**LIBRAW_LINEAR)
         alike = (
             {"color.matrix": raw.color_matrix[:, :3]}
             if name.endswith("dng")

@@ -16,7 +16,7 @@ from isp.readers.pictures import read_picture
 from isp.writers.atomic import atomic_file
 from isp.writers.dng import spread_to_16_bits
 from stages.shading import GainMap
-from tests.making import psnr, save, shot
+from tests.making import LIBRAW_LINEAR, psnr, save, shot
 
 CAMERA = Metadata("Maker", "Modèle <1>", "ズーム", 1600, 0.004, 2.8, 35, "2024:07:16 10:28:07")
 
@@ -84,13 +84,7 @@ def test_libraw_shows_a_denoised_dng_as_we_show_the_original(cli, tmp_path, patt
     source = save(replace(shot(pattern=pattern), orientation=8), tmp_path / "shot.dng")
     cli("run", source, "-o", "clean.dng")
     with rawpy.imread(str(tmp_path / "clean.dng")) as raw:
-        theirs = raw.postprocess(
-            use_camera_wb=True,
-            no_auto_bright=True,
-            adjust_maximum_thr=0,
-            gamma=(1, 1),
-            output_bps=16,
-        )
+        theirs = raw.postprocess(**LIBRAW_LINEAR)
     assert (
         psnr(
             theirs / 65535, isp.process(source, "neutral", overrides={"tone.gamma": "linear"}).image
