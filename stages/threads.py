@@ -4,6 +4,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cache
 from typing import TypeVar
 
 import numpy as np
@@ -22,6 +23,7 @@ def thread_count() -> int:
     return os.cpu_count() or 1
 
 
+@cache
 def _keep_freed_memory() -> None:
     """glibc hands freed arrays back to the system, and every tile pays to fault them in again,
     until it has seen one this large come and go. The block is never touched, so it is free."""

@@ -61,4 +61,5 @@ def main() -> None:
         console.error(str(error))
         sys.exit(error.exit_status)
     finally:
+        # Spares the interpreter one last search of them on its way out.
         gc.freeze()

@@ -58,18 +58,14 @@ def unpack(context: Any, builder: Any, value: Any, kind: Any, like: Block) -> li
     return [builder.shuffle_vector(first, first, lane_zero)] * like.rows
 
 
-def _pointer(
-    context: Any, builder: Any, kind: Any, array: Any, start: Any, step: Any, like: Any
-) -> Any:
-    """Points to the vector, or the scalar, of LLVM type `like` at flat index `start + step`."""
+def _pointer(context: Any, builder: Any, kind: Any, array: Any, first: Any, like: Any) -> Any:
+    """Points to the vector, or the scalar, of LLVM type `like` at a flat index."""
     array = context.make_array(kind)(context, builder, array)
     if context.enable_boundscheck:
-        first = builder.add(start, step)
         for index in (first, builder.add(first, first.type(getattr(like, "count", 1) - 1))):
             with builder.if_then(builder.icmp_unsigned(">=", index, array.nitems), likely=False):
                 context.call_conv.return_user_exc(builder, IndexError, ("block out of bounds",))
-    # In two moves, so that the rows of a block share a base register.
-    return builder.bitcast(builder.gep(builder.gep(array.data, [start]), [step]), like.as_pointer())
+    return builder.bitcast(builder.gep(array.data, [first]), like.as_pointer())
 
 
 def _row_pointers(
@@ -81,15 +77,14 @@ def _row_pointers(
     if isinstance(kinds[2], types.BaseTuple):
         table, first = cgutils.unpack_tuple(builder, args[2], 2)
         first = context.cast(builder, first, kinds[2][1], types.intp)
-        pointers = [
-            _pointer(context, builder, kinds[2][0], table, first, index(row), index)
-            for row in range(rows)
-        ]
+        entries = [builder.add(first, index(row)) for row in range(rows)]
+        pointers = [_pointer(context, builder, kinds[2][0], table, e, index) for e in entries]
         steps = [builder.load(pointer, typ=index) for pointer in pointers]
     else:
         stride = context.cast(builder, args[2], kinds[2], types.intp)
         steps = [builder.mul(stride, index(row)) for row in range(rows)]
-    return [_pointer(context, builder, kinds[0], args[0], start, step, like) for step in steps]
+    firsts = [builder.add(start, step) for step in steps]
+    return [_pointer(context, builder, kinds[0], args[0], first, like) for first in firsts]
 
 
 @intrinsic(prefer_literal=True)

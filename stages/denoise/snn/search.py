@@ -57,13 +57,14 @@ def search_kernel(channels: int, patch: int, search: int, runs: int) -> Callable
                         own_blue = load(planes, here + blue, LANES, vectors, LANES)
                         first = here + down * width + plan.right[sweep]
                         for k in range(sides[sweep, side], sides[sweep, side + 1]):
-                            gap = load(planes, first + k, LANES, vectors, LANES) - own_red
+                            there = first + k
+                            gap = load(planes, there, LANES, vectors, LANES) - own_red
                             squares = multiply_add(gap, gap, -target)
                             if channels == 3:
-                                gap = load(planes, first + k + green, LANES, vectors, LANES)
-                                squares = multiply_add(gap - own_green, gap - own_green, squares)
-                                gap = load(planes, first + k + blue, LANES, vectors, LANES)
-                                squares = multiply_add(gap - own_blue, gap - own_blue, squares)
+                                gap = load(planes, there + green, LANES, vectors, LANES) - own_green
+                                squares = multiply_add(gap, gap, squares)
+                                gap = load(planes, there + blue, LANES, vectors, LANES) - own_blue
+                                squares = multiply_add(gap, gap, squares)
                             store(scratch, k * pitch + x, LANES, squares)
 
                 # A pass of its own: shifted loads stall on stores that are still under way.
