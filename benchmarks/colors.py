@@ -2,7 +2,6 @@
 
 import shutil
 import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
@@ -11,7 +10,7 @@ import rawpy
 from skimage.color import deltaE_ciede2000, rgb2lab
 
 import isp
-from benchmarks.peers import Darktable, Developer, LibRaw, RawTherapee
+from benchmarks.peers import ISP, Darktable, Developer, LibRaw, RawTherapee
 from benchmarks.shots import DATA
 from benchmarks.tables import print_table
 from benchmarks.timing import run_process
@@ -70,7 +69,7 @@ def in_other_programs(original: Path, command: list[object], scratch: Path) -> l
     shutil.rmtree(source, ignore_errors=True)
     source.mkdir()
     shutil.copy(original, source / f"original{original.suffix}")
-    run_process([sys.executable, "-m", "isp", *command, "-o", source / "ours.dng"])
+    run_process([*ISP, *command, "-o", source / "ours.dng"])
     gaps: list[float | str] = []
     for peer in PEERS.values():
         with tempfile.TemporaryDirectory() as output:

@@ -9,6 +9,8 @@ from pathlib import Path
 Command = list[str]
 Noise = tuple[float, float]
 
+ISP = [sys.executable, "-m", "isp"]
+
 _PP3 = """\
 [RAW Bayer]
 Method={0.demosaic}
@@ -55,7 +57,7 @@ class Isp:
         inputs = files[0] if len(files) == 1 else source
         settings = ["color.exposure=0", "sharpen.amount=0", "output.format=tif"]
         options = [word for setting in settings for word in ("--set", setting)]
-        run = [sys.executable, "-m", "isp", "run", str(inputs), "-o", f"{output}/"]
+        run = [*ISP, "run", str(inputs), "-o", f"{output}/"]
         return [*run, "--profile", self.profile, "--overwrite", *options]
 
 

@@ -12,12 +12,12 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from benchmarks.shots import image_arguments, large_shot, read_images, save_dng
+from benchmarks.peers import ISP
+from benchmarks.shots import EXAMPLE, image_arguments, large_shot, read_images, save_dng
 from benchmarks.tables import print_table
 from benchmarks.timing import race, run_process, timed
 from isp.writers.pictures import PictureInfo, write_picture
 
-ISP = [sys.executable, "-m", "isp"]
 SIZES = {12: (3000, 4000), 48: (6000, 8000), 120: (9000, 13334)}
 FOLDER_FILES = 20
 
@@ -81,19 +81,18 @@ def encoding(shot: Path, scratch: Path) -> None:
 
 
 def waits(shot: Path, scratch: Path) -> None:
-    example = Path(__file__).parents[1] / "examples" / "shot.dng"
     run_process(run(shot, scratch / "a.tif"))
     run_process(run(shot, scratch / "b.tif", "--profile", "fast"))
     commands: dict[str, list[object]] = {
         "`python -c 'import numba'`": [sys.executable, "-c", "import numba"],
         "`isp --help`": [*ISP, "--help"],
-        "The example, from the cache": [*run(example, scratch / "out.png")],
+        "The example, from the cache": [*run(EXAMPLE, scratch / "out.png")],
         "Six metrics on a 12 MP pair": [*ISP, "compare", scratch / "a.tif", scratch / "b.tif"],
     }
     costs = race({label: partial(run_process, command) for label, command in commands.items()}, 3)
     for profile in ("default", "best"):
         empty_cache = {"NUMBA_CACHE_DIR": str(scratch / f"cache_{profile}")}
-        command = run(example, scratch / "out.png", "--profile", profile)
+        command = run(EXAMPLE, scratch / "out.png", "--profile", profile)
         costs[f"The example, first run of `{profile}`"] = run_process(command, empty_cache)
     unit = next(iter(costs.values())).seconds
     rows = (

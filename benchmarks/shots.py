@@ -16,6 +16,7 @@ from isp.writers.dng import write_dng
 from stages.arrays import Array, Floats
 
 DATA = Path(os.environ.get("ISP_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
+EXAMPLE = Path(__file__).parents[1] / "examples" / "shot.dng"
 LEVELS = {"low": (4e-4, 2e-6), "mid": (2e-3, 2e-5), "high": (8e-3, 2e-4)}
 BORDER = 16
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 import isp
+from benchmarks.peers import ISP
 from benchmarks.shots import (
     DATA,
     LEVELS,
@@ -97,16 +98,7 @@ def cost(images: dict[str, Floats], count: int) -> None:
             values = scene + sigma * noise[4099 * index :][: scene.size].reshape(scene.shape)
             data = np.rint(base.black_level[0] + values * base.span).clip(0, base.white_level)
             save_dng(replace(base, data=data.astype(np.uint16)), folder / f"{index:04}.dng")
-        ours = [
-            sys.executable,
-            "-m",
-            "isp",
-            "stack",
-            folder,
-            "-o",
-            Path(scratch, "truth.dng"),
-            "--overwrite",
-        ]
+        ours = [*ISP, "stack", folder, "-o", Path(scratch, "truth.dng"), "--overwrite"]
         commands = {
             "rawpy and NumPy": [sys.executable, "-c", _SCRIPT, folder, Path(scratch, "mean.npy")],
             "`isp stack --plain`": [*ours, "--plain"],
