@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 import tifffile
+from hypothesis import HealthCheck, settings
 
 from isp.colorimetry import SRGB_TO_XYZ
 from isp.simulation.chart import draw_chart
@@ -23,6 +24,14 @@ LIBRAW_LINEAR = {
     "output_bps": 16,
 }
 LINEAR = {"denoise.method": "none", "tone.gamma": "linear", "defects.detect": False}
+
+
+def reusing_tmp_path(times):
+    """Runs `times` the profile's number of examples, so that the fuzz profile reaches the test."""
+    return settings(
+        suppress_health_check=[HealthCheck.function_scoped_fixture],
+        max_examples=times * settings().max_examples,
+    )
 
 
 def shot(picture=None, seed=0, **sensor):

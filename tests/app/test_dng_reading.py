@@ -2,7 +2,7 @@ import struct
 
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from PIL import Image, ImageOps
 
@@ -18,6 +18,7 @@ from tests.making import (
     numbers,
     opcode_list,
     rationals,
+    reusing_tmp_path,
     save,
     shot,
 )
@@ -28,9 +29,6 @@ X_TRANS = np.array(
         ["RGB".index(c) for c in row]
         for row in ["GGRGGB", "GGBGGR", "BRGRBG", "GGBGGR", "GGRGGB", "RBGBRG"]
     ]
-)
-reusing_tmp_path = settings(
-    suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=150
 )
 
 
@@ -254,7 +252,7 @@ def test_an_oversized_file_is_refused_before_decoding(path):
         isp.load(path)
 
 
-@reusing_tmp_path
+@reusing_tmp_path(4)
 @given(
     changes=st.dictionaries(st.integers(0, 900), st.integers(0, 255), max_size=4),
     cut=st.none() | st.integers(0, 4000),

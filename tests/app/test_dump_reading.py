@@ -4,14 +4,11 @@ import imagecodecs
 import numpy as np
 import pytest
 import tifffile
-from hypothesis import HealthCheck, given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 import isp
-
-reusing_tmp_path = settings(
-    suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=80
-)
+from tests.making import reusing_tmp_path
 
 
 def scene(bits, height=12, width=16):
@@ -23,7 +20,7 @@ def load(path, **sensor):
     return isp.load(path, {"sensor": {"width": 16, "height": 12, "pattern": "rggb"} | sensor})
 
 
-@reusing_tmp_path
+@reusing_tmp_path(2)
 @given(
     st.integers(8, 16),
     st.sampled_from(["little", "big"]),
@@ -140,7 +137,7 @@ def test_arrays_that_need_explaining_are_refused(tmp_path, array, hint):
         isp.load(tmp_path / "a.npy")
 
 
-@reusing_tmp_path
+@reusing_tmp_path(2)
 @given(
     st.sampled_from([b"P5", b"P2"]),
     st.lists(st.integers(0, 5) | st.integers(0, 10**10), max_size=9),
@@ -154,7 +151,7 @@ def test_any_pgm_gives_a_frame_or_a_clear_error(tmp_path, magic, fields, body):
         assert str(error).startswith(str(path))
 
 
-@reusing_tmp_path
+@reusing_tmp_path(2)
 @given(
     st.binary(min_size=1, max_size=80),
     st.fixed_dictionaries(
