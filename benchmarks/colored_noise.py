@@ -9,15 +9,15 @@ import numpy as np
 import isp
 from benchmarks.shots import every_fourth, image_arguments, read_images, score, seeded
 from benchmarks.tables import panels, print_table, save_plot
-from stages.arrays import Floats
-from stages.bayer import sample_mosaic
-from stages.demosaic import malvar
-from stages.denoise import bm3d, sdct
+from isp_stages.basics.arrays import Floats
+from isp_stages.basics.bayer import sample_mosaic
+from isp_stages.demosaic import malvar
+from isp_stages.denoise import bm3d, sdct
 
 SIGMAS = (5, 10, 20, 30, 40)
 NEIGHBORS = (4, 8, 16, 32)
 # Sigmas that suit Malvar's output, found on other pictures than these.
-_FOR_SNN, _FOR_SDCT, _FOR_BM3D = 0.958, 1.5, 2.1
+_FOR_SNN, _FOR_SDCT, _FOR_BM3D = malvar.MALVAR.sigma, 1.5, 2.1
 
 Filter = Callable[[Floats, float], Floats]
 

@@ -9,11 +9,11 @@ import isp
 from benchmarks.shots import image_arguments, read_images, seeded
 from benchmarks.tables import print_table
 from benchmarks.timing import race, timed
-from stages.denoise.snn.keys import STRIP, VECTOR
-from stages.denoise.snn.schedule import batch_size, measured_vectors, schedule
-from stages.simd.block import NATIVE_LANES
-from stages.simd.sorting import sort_network
-from stages.threads import thread_count
+from isp_stages.denoise.snn.keys import STRIP, VECTOR
+from isp_stages.denoise.snn.schedule import batch_size, measured_vectors, schedule
+from isp_stages.runtime.simd.block import NATIVE_LANES
+from isp_stages.runtime.simd.sorting import sort_network
+from isp_stages.runtime.threads import thread_count
 
 SIGMA, PATCH, SEARCH, NEIGHBORS = 20, 3, 21, 16
 SIZES = {"0.4 MP": (512, 768), "3 MP": (1536, 2048), "12 MP": (3000, 4000)}

@@ -7,9 +7,9 @@ from skimage import metrics
 
 from benchmarks.shots import every_fourth, image_arguments, read_images, seeded
 from benchmarks.tables import print_table
-from stages.arrays import Floats
-from stages.filters import blur, gaussian_taps
-from stages.metrics import HEADINGS, all_metrics
+from isp_stages.basics.arrays import Floats
+from isp_stages.basics.filters import blur, gaussian_taps
+from isp_stages.metrics import HEADINGS, all_metrics
 
 
 def from_piq(truth: Floats, picture: Floats) -> list[float]:

@@ -13,13 +13,14 @@ from benchmarks.shots import (
     seeded,
 )
 from benchmarks.tables import print_table
-from isp.pipeline.chain import Chain
+from isp.pipeline.chain import before, build_chain
 from isp.pipeline.noise_choice import choose_noise
 from isp.pipeline.plan import make_plan
+from isp.pipeline.stage import run
 from isp.profile.schema import Noise
 from isp.simulation.sensor import SimulatedSensor
-from stages.bayer import sample_mosaic
-from stages.tone import MIDDLE_GREY
+from isp_stages.basics.bayer import sample_mosaic
+from isp_stages.tone import MIDDLE_GREY
 
 # Of the Raspberry Pi stack, in DN: variance = 0.090 x + 0.25.
 _TEMPORAL = (0.090, 0.25)
@@ -35,13 +36,10 @@ def mean_error(profile: str, level: str, grey: float) -> float:
     sensor = SimulatedSensor(*LEVELS[level], declares_noise=False)
     frame = sensor.expose(np.full((1000, 1000, 3), grey) * sensor.neutral, seeded(level, grey))
     colors = sample_mosaic(np.broadcast_to(np.arange(3), (1000, 1000, 3)), frame.pattern)
-    before = [frame.normalised()[colors == color].mean(dtype=float) for color in range(3)]
-    chain = Chain(frame, make_plan(frame, isp.load_profile(profile)))
-    errors = (
-        chain.camera_colors(frame.picture, lambda _, values: values).mean((1, 2), dtype=float)
-        / before
-        - 1
-    )
+    means = [frame.normalised()[colors == color].mean(dtype=float) for color in range(3)]
+    chain = build_chain(frame, make_plan(frame, isp.load_profile(profile)))
+    planes = run(before("white_balance", chain), frame.data, frame.picture)
+    errors = planes.mean((1, 2), dtype=float) / means - 1
     return float(100 * errors[np.abs(errors).argmax()])
 
 

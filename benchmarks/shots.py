@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
+from isp.dng.writer import write_dng
 from isp.frame import Frame
 from isp.readers.pictures import PICTURE_SUFFIXES, read_picture
 from isp.simulation.sensor import SimulatedSensor
 from isp.writers.atomic import atomic_file
-from isp.writers.dng import write_dng
-from stages.arrays import Array, Floats
+from isp_stages.basics.arrays import Array, Floats
 
 DATA = Path(os.environ.get("ISP_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
 EXAMPLE = Path(__file__).parents[1] / "examples" / "shot.dng"

@@ -25,8 +25,8 @@ from benchmarks.timing import race, run_process
 from isp.readers.folders import find_raws
 from isp.simulation.drift import drift_path, shifted
 from isp.simulation.sensor import SimulatedSensor
-from stages.arrays import Array, Floats
-from stages.bayer import sample_mosaic
+from isp_stages.basics.arrays import Array, Floats
+from isp_stages.basics.bayer import sample_mosaic
 
 PLAIN: dict[str, Any] = dict.fromkeys(("flicker", "reject", "align", "unclip"), False)
 _SCRIPT = """\

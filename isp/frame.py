@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from isp.colorimetry import ColorCalibration
+from isp.dng.colorimetry import ColorCalibration
 from isp.errors import InputError
-from stages.arrays import Array, Floats, Triple
-from stages.bayer import PATTERNS
-from stages.noise.model import NoiseModel
-from stages.shading import GainMap
-from stages.tiles import Region, cut
+from isp_stages.basics.arrays import Array, Floats, Triple
+from isp_stages.basics.bayer import PATTERNS, shift_pattern
+from isp_stages.noise.model import NoiseModel
+from isp_stages.runtime.tiles import Region, cut, mirrored
+from isp_stages.shading import GainMap
 
 
 @dataclass(frozen=True)
@@ -147,11 +147,27 @@ class Frame:
             else -np.inf
         )
 
+    def pattern_at(self, region: Region) -> str:
+        """The pattern that `region` shows."""
+        if not self.is_bayer:
+            return self.pattern
+        return shift_pattern(self.pattern, region.top, region.left)
+
+    def pixels(self, region: Region) -> tuple[Array, Array]:
+        """The rows and columns of `data` that `region` shows."""
+        height, width = self.data.shape[:2]
+        rows = mirrored(region.top, region.height, height)
+        return rows, mirrored(region.left, region.width, width)
+
     def normalised(self, region: Region | None = None) -> Floats:
         """A float32 copy of `data`, or of a `region` mirrored at the edges, with black at 0 and
         white at 1. Nothing is clipped."""
         region = region or Region(0, 0, *self.data.shape[:2])
-        values = cut(self.data, region).astype(np.float32, order="C")
+        return self.normalise(cut(self.data, region), region)
+
+    def normalise(self, counts: Array, region: Region) -> Floats:
+        """As `normalised`, for `counts` that were cut out at `region`."""
+        values = counts.astype(np.float32, order="C")
         black = np.array(self.black_level, np.float32)
         if self.pattern == "RGB":
             values -= black

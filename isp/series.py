@@ -13,8 +13,8 @@ from isp.errors import InputError
 from isp.frame import Frame
 from isp.pipeline.sampling import sample_blocks
 from isp.readers.folders import expand_folders
-from stages.bayer import SITES
-from stages.noise.fit import NoiseFit, fit_noise
+from isp_stages.basics.bayer import SITES
+from isp_stages.noise.fit import NoiseFit, fit_noise
 
 Source = str | os.PathLike[str] | Frame
 Sources = Source | Iterable[Source]

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from stages.arrays import Array, Floats, Triple
-from stages.jit import kernel
+from .basics.arrays import Array, Floats, Triple
+from .runtime.jit import kernel
 
 
 def white_balance(planes: Floats, gains: Triple) -> Floats:

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from stages.arrays import Array, Floats
-from stages.bayer import site_colors
-from stages.jit import inline, kernel
-from stages.noise.model import NoiseModel
-from stages.tiles import trim
+from .basics.arrays import Array, Floats
+from .basics.bayer import site_colors
+from .noise.model import NoiseModel
+from .runtime.jit import inline, kernel
+from .runtime.tiles import trim
 
 MARGIN = 4
 _SIGMAS = 5.0

@@ -1,6 +1,6 @@
 """EXIF's eight orientations."""
 
-from stages.arrays import Array
+from .basics.arrays import Array
 
 # What shows a stored image upright: (mirror rows, mirror columns, then transpose).
 _STEPS = {

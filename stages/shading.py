@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stages.arrays import Array, Floats
-from stages.bayer import PATTERNS, SITES, site_colors
+from .basics.arrays import Array, Floats
+from .basics.bayer import PATTERNS, SITES, site_colors
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from stages.arrays import Floats
-from stages.filters import blur, gaussian_taps
-from stages.tiles import trim
-from stages.tone import luma
+from .basics.arrays import Floats
+from .basics.filters import blur, gaussian_taps
+from .runtime.tiles import trim
+from .tone import luma
 
 
 def sharpen_margin(amount: float, radius: float) -> int:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stages.arrays import Array, Floats
+from .basics.arrays import Array, Floats
 
 LUMA = np.array([0.2126, 0.7152, 0.0722], np.float32)
 MIDDLE_GREY = 0.18

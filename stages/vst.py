@@ -10,11 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stages.arrays import Array, Floats
-from stages.bayer import PATTERNS, site_colors
-from stages.jit import kernel
-from stages.noise.clipping import expectation
-from stages.noise.model import NoiseModel
+from .basics.arrays import Array, Floats
+from .basics.bayer import PATTERNS, site_colors
+from .noise.clipping import expectation
+from .noise.model import NoiseModel
+from .runtime.jit import kernel
 
 _TABLE_SIZE = 2048
 

@@ -7,12 +7,12 @@ import numpy as np
 import tifffile
 from hypothesis import HealthCheck, settings
 
-from isp.colorimetry import SRGB_TO_XYZ
+from isp.dng.colorimetry import SRGB_TO_XYZ
+from isp.dng.tags import CFA, LINEAR_RAW, Tag
+from isp.dng.writer import write_dng
 from isp.simulation.chart import draw_chart
 from isp.simulation.sensor import SimulatedSensor
-from isp.tags import CFA, LINEAR_RAW, Tag
-from isp.writers.dng import write_dng
-from stages.bayer import site_colors
+from stages.basics.bayer import site_colors
 
 chart = cache(draw_chart)
 XYZ_TO_SRGB = np.linalg.inv(SRGB_TO_XYZ)

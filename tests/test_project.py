@@ -21,7 +21,7 @@ def test_stages_never_import_the_application():
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.Import | ast.ImportFrom):
                 names = (
-                    [node.module]
+                    [node.module or ""]
                     if isinstance(node, ast.ImportFrom)
                     else [a.name for a in node.names]
                 )
@@ -32,12 +32,39 @@ def test_every_public_name_resolves():
     assert [getattr(isp, name).__name__ for name in isp.__all__] == isp.__all__
 
 
-def test_the_wheel_runs_from_a_read_only_place_and_compiles_once(tmp_path):
+def install_wheel(folder):
     build = pytest.importorskip("hatchling.builders.wheel").WheelBuilder(str(ROOT))
-    with zipfile.ZipFile(
-        next(build.build(directory=str(tmp_path), versions=["standard"]))
-    ) as wheel:
-        wheel.extractall(tmp_path / "site")
+    with zipfile.ZipFile(next(build.build(directory=str(folder), versions=["standard"]))) as wheel:
+        wheel.extractall(folder / "site")
+    return folder / "site"
+
+
+@pytest.mark.parametrize("installed", ["wheel", "checkout"])
+@pytest.mark.parametrize(
+    "own", ["stages.py", "stages/__init__.py", "stages/part.py", "stages/a.npy"]
+)
+def test_a_users_stages_stays_theirs(tmp_path, installed, own):
+    site = install_wheel(tmp_path) if installed == "wheel" else ROOT
+    (tmp_path / own).parent.mkdir(exist_ok=True)
+    (tmp_path / own).write_text("MINE = True\n")
+    theirs = {
+        "stages/part.py": "from stages.part import MINE",
+        "stages/a.npy": "from stages.noise import model; assert model.NoiseModel is isp.NoiseModel",
+    }.get(own, "from stages import MINE")
+    ours = "isp.Frame([[0.0, 1.0]] * 2).normalised()"
+    for script in (f"import isp; {ours}; {theirs}", f"import stages, isp; {ours}; {theirs}"):
+        env = {**os.environ, "PYTHONPATH": str(site)}
+        subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=env, check=True)
+
+
+def test_no_package_file_defines_anything():
+    for path in (*ROOT.glob("isp/**/__init__.py"), *ROOT.glob("stages/**/__init__.py")):
+        nodes = ast.walk(ast.parse(path.read_text()))
+        assert not any(isinstance(node, ast.FunctionDef | ast.ClassDef) for node in nodes), path
+
+
+def test_the_wheel_runs_from_a_read_only_place_and_compiles_once(tmp_path):
+    install_wheel(tmp_path)
     assert (tmp_path / "site" / "isp" / "reports" / "templates" / "viewer.js").exists()
     # A file in the way stops even root, which permissions would not.
     for package in list((tmp_path / "site").rglob("__init__.py")):

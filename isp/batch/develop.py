@@ -4,16 +4,16 @@ import numpy as np
 
 from isp.batch.fingerprint import carries_fingerprint, fingerprint
 from isp.batch.job import FORMATS, Job, Record
+from isp.dng.writer import write_dng
 from isp.errors import IspError, OutputError
 from isp.pipeline.dumps import StageDumps
 from isp.pipeline.plan import Plan, make_plan
 from isp.pipeline.render import render_linear, render_picture
 from isp.pipeline.watch import Watch
 from isp.progress import Progress, no_progress
-from isp.readers import load
+from isp.readers.loading import load
 from isp.text import reason
 from isp.writers.atomic import atomic_file, check_output
-from isp.writers.dng import write_dng
 from isp.writers.pictures import MAX_JPEG_SIDE, PIXEL_TYPES, PictureInfo, write_picture
 
 

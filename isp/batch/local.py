@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 
 from isp.batch.job import Job, Record
 from isp.batch.worker import Worker
-from stages.threads import thread_count
+from isp_stages.runtime.threads import thread_count
 
 # Enough to keep the cores busy while some files decode or encode; more would only cost memory.
 _USUAL_JOBS = 4

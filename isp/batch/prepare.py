@@ -9,7 +9,7 @@ from isp.batch.worker import Worker
 from isp.errors import OutputError
 from isp.profile.loader import load_profile
 from isp.profile.schema import Profile
-from stages.threads import thread_count
+from isp_stages.runtime.threads import thread_count
 
 
 def protect_inputs(routes: Sequence[Route]) -> None:

@@ -97,7 +97,7 @@ def serve() -> None:
 
     from isp.batch.develop import develop
     from isp.writers.atomic import discard_unfinished
-    from stages.jit import on_first_compilation
+    from isp_stages.runtime.jit import on_first_compilation
 
     threading.Thread(target=listen, daemon=True).start()
     on_first_compilation(lambda: _send(replies, _COMPILING))

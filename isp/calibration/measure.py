@@ -13,10 +13,10 @@ from isp.errors import InputError
 from isp.frame import Frame
 from isp.profile.schema import Profile
 from isp.progress import Progress, no_progress
-from isp.readers import load
+from isp.readers.loading import load
 from isp.series import on_scale_of, pixel_digest, sensor_difference
-from stages.arrays import Array
-from stages.noise.model import NoiseModel
+from isp_stages.basics.arrays import Array
+from isp_stages.noise.model import NoiseModel
 
 _ALL_BLOCKS = 200_000
 _MAX_DEFECTS = 20_000

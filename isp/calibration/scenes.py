@@ -12,11 +12,11 @@ import numpy as np
 from isp.frame import Frame
 from isp.pipeline.sampling import sample_blocks
 from isp.series import exposure_difference, pair_noise
-from stages import defects
-from stages.arrays import Array
-from stages.bayer import SITES, site_colors
-from stages.noise.model import NoiseModel
-from stages.tiles import Region, cut, mirrored
+from isp_stages import defects
+from isp_stages.basics.arrays import Array
+from isp_stages.basics.bayer import SITES, site_colors
+from isp_stages.noise.model import NoiseModel
+from isp_stages.runtime.tiles import Region, cut, mirrored
 
 POINT = np.dtype(
     [(name, np.float32) for name in ("mean", "variance", "texture", "low", "high")]

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from isp.calibration.scenes import point_colors
-from stages.arrays import Array, Triple, triple
-from stages.noise.clipping import clipped_variance
+from isp_stages.basics.arrays import Array, Triple, triple
+from isp_stages.noise.clipping import clipped_variance
 
 # As in EMVA 1288: real sensors bend away from the line before they clip.
 _LINEAR_RANGE = 0.7

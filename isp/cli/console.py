@@ -56,6 +56,6 @@ def say_compiling() -> None:
 
 def announce_compilation() -> None:
     """Say so, once, if a kernel has to be compiled rather than loaded from the cache."""
-    from stages.jit import on_first_compilation
+    from isp_stages.runtime.jit import on_first_compilation
 
     on_first_compilation(say_compiling)

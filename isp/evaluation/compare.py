@@ -15,11 +15,11 @@ from isp.pipeline.render import render_picture
 from isp.pipeline.watch import Watch
 from isp.profile.loader import load_profile
 from isp.profile.schema import Profile
-from isp.readers import load
 from isp.readers.folders import holds_mosaic
+from isp.readers.loading import load
 from isp.readers.pictures import PICTURE_SUFFIXES, read_picture
-from stages.arrays import Floats
-from stages.metrics import MIN_SIDE, all_metrics
+from isp_stages.basics.arrays import Floats
+from isp_stages.metrics import MIN_SIDE, all_metrics
 
 _BEST_DEMOSAIC_FIRST = ("directional", "menon", "malvar", "bilinear")
 

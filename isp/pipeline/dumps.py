@@ -8,9 +8,9 @@ import numpy as np
 from isp.errors import OutputError
 from isp.writers.atomic import atomic_file
 from isp.writers.pictures import PictureInfo, write_picture
-from stages.arrays import Array, Floats
-from stages.tiles import Region, trim
-from stages.tone import linear_to_srgb
+from isp_stages.basics.arrays import Array, Floats
+from isp_stages.runtime.tiles import Region
+from isp_stages.tone import linear_to_srgb
 
 _ENCODED = ("gamma", "sharpen")
 
@@ -25,8 +25,7 @@ class StageDumps:
             raise OutputError(f"{folder}: already holds stages; pass --overwrite to replace them")
 
     def record(self, name: str, tile: Region, values: Floats) -> None:
-        planes = trim(values, (values.shape[-1] - tile.width) // 2)
-        pixels = planes.reshape(-1, tile.height, tile.width).transpose(1, 2, 0)
+        pixels = values.reshape(-1, tile.height, tile.width).transpose(1, 2, 0)
         if name not in self._stages:
             shape = (self._picture.height, self._picture.width, pixels.shape[2])
             with tempfile.TemporaryFile() as file:

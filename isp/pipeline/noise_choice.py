@@ -7,12 +7,10 @@ import numpy as np
 
 from isp.errors import InputError
 from isp.frame import Frame
-from isp.pipeline.sampling import sample_blocks
+from isp.pipeline.noise_measure import fit_frame
 from isp.profile.schema import Noise
-from stages.noise.fit import NoiseFit, fit_noise
-from stages.noise.model import NoiseModel
+from isp_stages.noise.model import NoiseModel
 
-_FIT_BLOCKS = 20_000
 _TRUSTED = 0.5
 # In variance, so about 1.7 in sigma.
 _CONTRADICTION = 3.0
@@ -63,18 +61,6 @@ def choose_noise(frame: Frame, settings: Noise) -> NoiseChoice:
         model = model.scaled(0.5 + fit.confidence)
         notes.append("has too few smooth areas for a sure noise fit; denoised with caution")
     return NoiseChoice(above_rounding(model, frame), "fit", round(fit.confidence, 2), tuple(notes))
-
-
-def fit_frame(frame: Frame) -> NoiseFit | None:
-    if frame.pattern != "RGB":
-        return fit_noise(sample_blocks(frame, _FIT_BLOCKS), frame.pattern, frame.floor)
-    # Demosaicing has correlated adjacent pixels, which would hide the noise from the fit.
-    blocks = sample_blocks(frame, _FIT_BLOCKS // 2, pitch=3)
-    fits = [fit for c in range(3) if (fit := fit_noise(blocks[..., c], "MONO", frame.floor))]
-    if len(fits) < 3:
-        return fits[0] if fits else None
-    model = NoiseModel.of([fit.model.shot[0] for fit in fits], [fit.model.read[0] for fit in fits])
-    return NoiseFit(model, fits[1].confidence, fits[1].points)
 
 
 def _from_profile(frame: Frame, settings: Noise) -> NoiseChoice:

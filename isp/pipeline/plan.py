@@ -8,12 +8,10 @@ import numpy as np
 
 from isp.errors import InputError
 from isp.frame import Frame
+from isp.pipeline.look import choose_look
 from isp.pipeline.noise_choice import NoiseChoice, choose_noise
-from isp.pipeline.sampling import sample_colors
-from isp.profile.schema import Color, Profile
-from stages.arrays import Array, Triple, triple
-from stages.color import estimate_white_balance
-from stages.tone import estimate_exposure
+from isp.profile.schema import Profile
+from isp_stages.basics.arrays import Array, Triple
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,9 +50,6 @@ def make_plan(frame: Frame, profile: Profile) -> Plan:
     if profile.denoise.method == "bm3d-cfa" and frame.pattern == "RGB":
         raise InputError(f"{frame.name}: is not a mosaic, which bm3d-cfa needs; use snn or sdct")
     noise = choose_noise(frame, profile.noise)
-    colors = sample_colors(frame)
-    # Black itself is known only to about one step, so a signal below that is no scene either.
-    noise_floor = max(noise.model.variance(np.quantile(colors, 0.1)) ** 0.5, frame.step)
     notes = [*frame.notes, *noise.notes]
     height, width = frame.data.shape[:2]
     if any(x >= width or y >= height for x, y in profile.defects.pixels):
@@ -62,35 +57,5 @@ def make_plan(frame: Frame, profile: Profile) -> Plan:
             f"some of defects.pixels lie outside its {width} x {height} pixels; ignored those"
         )
 
-    gains, matrix = triple(1), np.eye(3)
-    if frame.pattern != "MONO":
-        gains = _gains(frame, profile.color, colors, notes)
-        matrix = _matrix(frame, profile.color, gains, notes)
-        colors = np.minimum(colors * gains, 1) @ matrix.T
-    exposure = profile.color.exposure
-    if exposure == "auto":
-        exposure = estimate_exposure(colors, frame.baseline_exposure, noise_floor * max(gains))
-    return Plan(profile, noise, gains, matrix, float(exposure), tuple(notes))
-
-
-def _gains(frame: Frame, settings: Color, colors: Array, notes: list[str]) -> Triple:
-    gains = frame.white_balance if settings.white_balance == "camera" else settings.white_balance
-    if settings.white_balance == "camera" and gains == (1, 1, 1) and frame.is_bayer:
-        if np.median(colors[:, 1]) > 1.3 * np.median(colors[:, ::2].max(axis=1)):
-            notes.append(
-                "its white balance is 1, 1, 1, so it looks green; try color.white_balance=auto"
-            )
-    elif gains is None:
-        notes.append("records no white balance; estimated one (or set color.white_balance)")
-    if gains is None or isinstance(gains, str):
-        gains = estimate_white_balance(colors)
-    return triple(np.divide(gains, min(gains)))
-
-
-def _matrix(frame: Frame, settings: Color, gains: Triple, notes: list[str]) -> Array:
-    if settings.matrix != "camera":
-        return np.array(settings.matrix)
-    if frame.calibration is None:
-        notes.append("has no colour matrix, so its colours may be pale (set color.matrix)")
-        return np.eye(3)
-    return frame.calibration.camera_to_srgb(gains)
+    look = choose_look(frame, profile, noise.model, notes)
+    return Plan(profile, noise, *look, tuple(notes))

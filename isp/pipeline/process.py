@@ -11,9 +11,9 @@ from isp.pipeline.plan import make_plan
 from isp.pipeline.render import render_picture
 from isp.pipeline.watch import Watch
 from isp.profile.loader import Overrides, ProfileLike, load_profile
-from isp.readers import load
-from stages.arrays import Floats
-from stages.noise.model import NoiseModel
+from isp.readers.loading import load
+from isp_stages.basics.arrays import Floats
+from isp_stages.noise.model import NoiseModel
 
 
 @dataclass(frozen=True, eq=False)

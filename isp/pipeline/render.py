@@ -1,28 +1,30 @@
 """Runs the chain over a frame, tile by tile, on all cores."""
 
 import itertools
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from isp.colorimetry import ColorCalibration
+from isp.dng.colorimetry import ColorCalibration
 from isp.frame import Frame
-from isp.pipeline.chain import Chain
+from isp.pipeline.chain import before, build_chain
 from isp.pipeline.plan import Plan
-from isp.pipeline.watch import Step, Watch
+from isp.pipeline.stage import Stage, regions, run
+from isp.pipeline.watch import Watch
 from isp.progress import Progress, no_progress
-from stages.arrays import Array, Floats
-from stages.orientation import sensor_view, upright_shape
-from stages.threads import thread_map
-from stages.tiles import Region
+from isp_stages.basics.arrays import Array
+from isp_stages.orientation import sensor_view, upright_shape
+from isp_stages.runtime.threads import thread_map
+from isp_stages.runtime.tiles import Region
 
 # Sides are multiples of 12, which keeps the grids of the block-based stages in step across tiles.
 # With the usual margins, the small width fills whole strips of the SNN kernel.
 SMALL_TILE = (264, 504)
 LARGE_TILE = (1008, 1008)
-_WIDE_MARGIN = 32
+_WIDE_MARGIN = 40
+# Scripts read these timings whether or not the stage is switched on.
+_ALWAYS_TIMED = ("defects", "lens_shading", "sharpen")
 
 
 def render_picture(
@@ -30,9 +32,8 @@ def render_picture(
 ) -> Array:
     """The cropped, upright H x W x 3 picture: 0..1 in float32, or filling an integer `dtype`."""
     shape = upright_shape(frame.picture.height, frame.picture.width, frame.orientation)
-    chain = Chain(frame, plan)
     picture = np.empty((*shape, 3), dtype)
-    _fill(sensor_view(picture, frame.orientation), chain, chain.picture, watch, progress)
+    _fill(sensor_view(picture, frame.orientation), frame, build_chain(frame, plan), watch, progress)
     return picture
 
 
@@ -42,8 +43,7 @@ def render_linear(
     """The denoised frame in camera colours, cropped and with lens shading corrected."""
     planes = 1 if frame.pattern == "MONO" else 3
     data = np.empty((frame.picture.height, frame.picture.width, planes), np.uint16)
-    chain = Chain(frame, plan)
-    _fill(data, chain, chain.camera_colors, watch, progress)
+    _fill(data, frame, before("white_balance", build_chain(frame, plan)), watch, progress)
     calibration = frame.calibration
     if plan.profile.color.matrix != "camera":
         calibration = ColorCalibration.from_matrix(plan.matrix, plan.gains)
@@ -63,17 +63,14 @@ def render_linear(
 
 
 def _fill(
-    output: Array,
-    chain: Chain,
-    develop: Callable[[Region, Step], Floats],
-    watch: Watch,
-    progress: Progress,
+    output: Array, frame: Frame, stages: list[Stage], watch: Watch, progress: Progress
 ) -> None:
-    frame, size = chain.frame, LARGE_TILE if chain.restorer.margin > _WIDE_MARGIN else SMALL_TILE
-    tiles, finished = frame.picture.tiles(*size), itertools.count(1)
+    margin = (regions(stages, frame.picture)[0].width - frame.picture.width) // 2
+    tiles = frame.picture.tiles(*(LARGE_TILE if margin > _WIDE_MARGIN else SMALL_TILE))
+    finished = itertools.count(1)
 
     def fill_tile(tile: Region) -> None:
-        planes = develop(tile, watch.steps(tile))
+        planes = run(stages, frame.data, tile, watch.observer(tile))
         if output.dtype.kind == "u":
             np.clip(planes, 0, 1, out=planes)
             planes *= np.iinfo(output.dtype).max
@@ -85,3 +82,5 @@ def _fill(
 
     with watch.timing("render"):
         thread_map(fill_tile, tiles)
+    for name in _ALWAYS_TIMED:
+        watch.timings.setdefault(name, 0.0)

@@ -6,15 +6,15 @@ import numpy as np
 
 from isp.pipeline.plan import Plan
 from isp.pipeline.watch import Step
-from stages.arrays import Floats, triple
-from stages.bayer import PATTERNS, shift_pattern
-from stages.demosaic import directional, malvar, reference
-from stages.denoise import bm3d, chroma, refine, sdct
-from stages.denoise.grain import keep_grain
-from stages.denoise.settings import SnnSettings, bandwidth_for_patch
-from stages.denoise.snn import snn
-from stages.tiles import trim
-from stages.tone import MIDDLE_GREY
+from isp_stages.basics.arrays import Floats, triple
+from isp_stages.basics.bayer import PATTERNS, shift_pattern
+from isp_stages.demosaic import directional, malvar, reference
+from isp_stages.denoise import bm3d, chroma, refine, sdct
+from isp_stages.denoise.grain import keep_grain
+from isp_stages.denoise.settings import SnnSettings, bandwidth_for_patch
+from isp_stages.denoise.snn import snn
+from isp_stages.runtime.tiles import trim
+from isp_stages.tone import MIDDLE_GREY
 
 # The sigma that suits each method's output, for unit noise on the mosaic.
 _SIGMA_AFTER = {"malvar": 0.958, "directional": 1.05, "menon": 1.0, "bilinear": 0.8}

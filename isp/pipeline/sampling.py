@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from isp.frame import Frame
-from stages.arrays import Array
-from stages.bayer import site_colors
-from stages.noise.fit import BLOCK
+from isp_stages.basics.arrays import Array
+from isp_stages.basics.bayer import site_colors
+from isp_stages.noise.fit import BLOCK
 
 
 def sample_blocks(frame: Frame, count: int, *, pitch: int = 1) -> Array:

@@ -6,10 +6,12 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from stages.arrays import Floats
-from stages.tiles import Region
+from isp_stages.basics.arrays import Floats
+from isp_stages.runtime.tiles import Region
 
 Step = Callable[[str, Floats], Floats]
+# Told the name of each stage in turn, the region that it gave, and its result.
+Observer = Callable[[str, Region, Floats], object]
 Recorder = Callable[[str, Region, Floats], None]
 
 
@@ -27,17 +29,27 @@ class Watch:
         yield
         self.timings[name] += time.perf_counter() - started
 
-    def steps(self, tile: Region) -> Step:
-        """A function that takes each stage's name and result in turn, and returns the result."""
+    def observer(self, tile: Region) -> Observer:
+        """Times the stages that make `tile`, and shows the recorder that part of their results."""
         started = time.perf_counter()
 
-        def step(name: str, values: Floats) -> Floats:
+        def observe(name: str, region: Region, values: Floats) -> None:
             nonlocal started
             with self._lock:
                 self.timings[name] += time.perf_counter() - started
                 if self.recorder:
-                    self.recorder(name, tile, values)
+                    rows, columns = tile.relative_to(region).slices
+                    self.recorder(name, tile, values[..., rows, columns])
             started = time.perf_counter()
+
+        return observe
+
+    def steps(self, tile: Region) -> Step:
+        """`observer` for results that are centred on `tile`. The function returns the result."""
+        observe = self.observer(tile)
+
+        def step(name: str, values: Floats) -> Floats:
+            observe(name, tile.grown((values.shape[-1] - tile.width) // 2), values)
             return values
 
         return step

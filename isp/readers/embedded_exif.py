@@ -6,8 +6,8 @@ import struct
 import warnings
 from pathlib import Path
 
+from isp.dng.tags import Tag
 from isp.frame import Metadata
-from isp.tags import Tag
 
 _SEARCHED_BYTES = 1 << 18
 # ORF and RW2 are TIFF under another signature; CR3, RAF and MRW hold a TIFF header early on.

@@ -8,7 +8,7 @@ from isp.errors import InputError
 from isp.frame import Frame, Metadata
 from isp.profile.schema import Sensor
 from isp.readers.formats import check_size
-from stages.arrays import Array
+from isp_stages.basics.arrays import Array
 
 # Bits per pixel, and pixels per group.
 _MIPI = {"mipi10": (10, 4), "mipi12": (12, 2), "mipi14": (14, 4)}

@@ -12,15 +12,15 @@ from typing import Any
 
 import numpy as np
 
-from isp.colorimetry import D65_CODE, ColorCalibration, Illuminant
+from isp.dng.color_tags import usable_gains, usable_matrix
+from isp.dng.colorimetry import D65_CODE, ColorCalibration, Illuminant
 from isp.errors import InputError
 from isp.frame import Frame, Metadata
-from isp.readers.dng_color import usable_gains, usable_matrix
 from isp.readers.embedded_exif import embedded_metadata
 from isp.readers.formats import check_size, cut_off
-from stages.arrays import Array, Triple
-from stages.bayer import PATTERNS
-from stages.tiles import Region
+from isp_stages.basics.arrays import Array, Triple
+from isp_stages.basics.bayer import PATTERNS
+from isp_stages.runtime.tiles import Region
 
 # By LibRaw's `flip`.
 _ORIENTATIONS = (1, 2, 4, 3, 5, 8, 6, 7)

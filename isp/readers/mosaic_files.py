@@ -13,8 +13,8 @@ from isp.profile.schema import Sensor
 from isp.readers.formats import Container, check_size, cut_off
 from isp.readers.headerless import aligned_low, described_frame
 from isp.readers.tiff import check_complete, open_tiff
-from stages.arrays import Array
-from stages.bayer import SITES
+from isp_stages.basics.arrays import Array
+from isp_stages.basics.bayer import SITES
 
 _GAP = rb"(?:\s|#[^\r\n]*[\r\n])+"
 _PGM_HEADER = re.compile(rb"P([25])" + 3 * (_GAP + rb"(\d{1,9})") + rb"\s")

@@ -7,14 +7,14 @@ import imagecodecs
 import numpy as np
 from PIL import Image
 
+from isp.dng.tags import Tag
 from isp.errors import InputError
 from isp.readers.formats import TIFF_SUFFIXES, Container, check_size, container_of
 from isp.readers.guard import as_input_errors
 from isp.readers.mosaic_files import png_header
 from isp.readers.tiff import open_tiff
-from isp.tags import Tag
-from stages.arrays import Array, Floats
-from stages.orientation import sensor_view, upright_shape
+from isp_stages.basics.arrays import Array, Floats
+from isp_stages.orientation import sensor_view, upright_shape
 
 PICTURE_SUFFIXES = TIFF_SUFFIXES | {".png", ".jpg", ".jpeg", ".bmp", ".webp", ".ppm"}
 

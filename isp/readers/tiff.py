@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import tifffile
 
+from isp.dng.tags import CFA, LINEAR_RAW, Tag
 from isp.frame import Metadata
 from isp.readers.formats import cut_off
-from isp.tags import CFA, LINEAR_RAW, Tag
-from stages.arrays import Array
+from isp_stages.basics.arrays import Array
 
 _RATIONALS = (5, 10)
 

@@ -12,9 +12,9 @@ from isp.frame import Frame
 from isp.pipeline.noise_choice import NoiseChoice, fit_frame
 from isp.reports.page import CHANNEL_COLORS, new_plot, plot_address, png_address, render_page
 from isp.writers.pictures import PictureInfo, write_picture
-from stages.arrays import Array
-from stages.metrics import HEADINGS, formatted
-from stages.tiles import Region
+from isp_stages.basics.arrays import Array
+from isp_stages.metrics import HEADINGS, formatted
+from isp_stages.runtime.tiles import Region
 
 # Pictures are embedded without loss, so only the middle of a large one is.
 _SHOWN = (1600, 2400)

@@ -5,8 +5,8 @@ import colorsys
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from stages.arrays import Floats
-from stages.tone import linear_to_srgb, srgb_to_linear
+from isp_stages.basics.arrays import Floats
+from isp_stages.tone import linear_to_srgb, srgb_to_linear
 
 _WIDTH, _HEIGHT = 640, 432
 _OVERSAMPLING = 4

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isp.colorimetry import ColorCalibration
+from isp.dng.colorimetry import ColorCalibration
 from isp.frame import Frame, Metadata
-from stages.arrays import Array, Triple, triple
-from stages.bayer import sample_mosaic
-from stages.noise.model import NoiseModel
-from stages.tone import srgb_to_linear
+from isp_stages.basics.arrays import Array, Triple, triple
+from isp_stages.basics.bayer import sample_mosaic
+from isp_stages.noise.model import NoiseModel
+from isp_stages.tone import srgb_to_linear
 
 
 @dataclass(frozen=True)

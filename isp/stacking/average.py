@@ -4,12 +4,12 @@ import numpy as np
 
 from isp.frame import Frame
 from isp.stacking.reference import Aligned, Options
-from stages.arrays import Array, Floats
-from stages.bayer import SITES, site_colors
-from stages.noise.clipping import unclip
-from stages.noise.model import NoiseModel
-from stages.temporal.rejection import Scene, add_unchanged
-from stages.temporal.resample import covered
+from isp_stages.basics.arrays import Array, Floats
+from isp_stages.basics.bayer import SITES, site_colors
+from isp_stages.noise.clipping import unclip
+from isp_stages.noise.model import NoiseModel
+from isp_stages.temporal.rejection import Scene, add_unchanged
+from isp_stages.temporal.resample import covered
 
 
 class Average:

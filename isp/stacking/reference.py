@@ -7,15 +7,15 @@ import numpy as np
 
 from isp.frame import Frame
 from isp.series import on_scale_of
-from stages.arrays import Array, Floats
-from stages.bayer import site_colors
-from stages.noise.model import NoiseModel
-from stages.simd.sorting import sort_network
-from stages.temporal.cells import SAMPLES, cell_means, relative_gain
-from stages.temporal.registration import Registration
-from stages.temporal.rejection import Scene, cell_noise
-from stages.temporal.resample import undo_shift
-from stages.tiles import Region
+from isp_stages.basics.arrays import Array, Floats
+from isp_stages.basics.bayer import site_colors
+from isp_stages.noise.model import NoiseModel
+from isp_stages.runtime.simd.sorting import sort_network
+from isp_stages.runtime.tiles import Region
+from isp_stages.temporal.cells import SAMPLES, cell_means, relative_gain
+from isp_stages.temporal.registration import Registration
+from isp_stages.temporal.rejection import Scene, cell_noise
+from isp_stages.temporal.resample import undo_shift
 
 # The median of a chi-squared with 4 degrees of freedom.
 _USUAL_SCORE = 3.36

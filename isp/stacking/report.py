@@ -4,8 +4,8 @@ from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
 from isp.frame import Frame
-from stages.noise.model import NoiseModel
-from stages.tone import MIDDLE_GREY
+from isp_stages.noise.model import NoiseModel
+from isp_stages.tone import MIDDLE_GREY
 
 
 @dataclass(frozen=True)

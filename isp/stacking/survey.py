@@ -10,8 +10,8 @@ from isp.frame import Frame
 from isp.pipeline.noise_choice import above_rounding, choose_noise
 from isp.profile.schema import Noise
 from isp.series import exposure_difference, on_scale_of, pair_noise, pixel_digest, sensor_difference
-from stages.noise.model import NoiseModel
-from stages.tone import MIDDLE_GREY
+from isp_stages.noise.model import NoiseModel
+from isp_stages.tone import MIDDLE_GREY
 
 _SAMPLES = 9
 

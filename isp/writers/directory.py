@@ -7,9 +7,9 @@ import numpy as np
 from PIL import TiffTags
 from PIL.TiffImagePlugin import IFDRational, ImageFileDirectory_v2
 
+from isp.dng.tags import Tag
 from isp.frame import Metadata
-from isp.tags import Tag
-from stages.arrays import Array
+from isp_stages.basics.arrays import Array
 
 # By tag: (TIFF type, value).
 Entries = dict[int, tuple[int, Any]]

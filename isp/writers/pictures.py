@@ -9,10 +9,10 @@ import imagecodecs
 import numpy as np
 from PIL import Image, TiffTags
 
+from isp.dng.tags import RGB, Tag
 from isp.frame import Metadata
-from isp.tags import RGB, Tag
 from isp.writers.directory import Entries, camera_entries, pack_directory, shorts, write_image
-from stages.arrays import Array
+from isp_stages.basics.arrays import Array
 
 PIXEL_TYPES = {"png": np.uint8, "jpg": np.uint8, "tif": np.uint16}
 MAX_JPEG_SIDE = 65500

@@ -10,11 +10,12 @@ The kernels work out every pixel and keep what applies at its site: that way the
 
 import numpy as np
 
-from stages.arrays import Array, Floats, Triple
-from stages.bayer import site_colors
-from stages.filters import blur
-from stages.jit import inline, kernel
-from stages.tiles import trim
+from ..basics.arrays import Array, Floats, Triple
+from ..basics.bayer import site_colors
+from ..basics.filters import blur
+from ..runtime.jit import inline, kernel
+from ..runtime.tiles import trim
+from .method import Demosaicer
 
 MARGIN = 12
 _BOX = np.full(5, 1 / 5, np.float32)
@@ -43,6 +44,9 @@ def directional(mosaic: Floats, pattern: str, balance: Triple) -> Floats:
     _assemble(balanced, to_green, to_opposite, *divmod(pattern.index("R"), 2), planes)
     planes /= gains[:, None, None]
     return planes
+
+
+DIRECTIONAL = Demosaicer(directional, MARGIN, sigma=1.05)
 
 
 def _other_minus_own(mosaic: Array) -> Array:

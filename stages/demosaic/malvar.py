@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from stages.arrays import Floats
-from stages.jit import kernel
+from ..basics.arrays import Floats
+from ..runtime.jit import kernel
+from .method import Demosaicer
 
 MARGIN = 2
 
@@ -13,6 +14,10 @@ def malvar(mosaic: Floats, pattern: str) -> Floats:
     planes = np.empty((3, *(size - 2 * MARGIN for size in mosaic.shape)), np.float32)
     _malvar(np.ascontiguousarray(mosaic, np.float32), *divmod(pattern.index("R"), 2), planes)
     return planes
+
+
+# Unit white noise becomes variance 0.984 in red and blue, and 0.781 in green.
+MALVAR = Demosaicer(lambda mosaic, pattern, _: malvar(mosaic, pattern), MARGIN, sigma=0.958)
 
 
 @kernel

@@ -4,8 +4,9 @@ import warnings
 
 import numpy as np
 
-from stages.arrays import Floats
-from stages.tiles import trim
+from ..basics.arrays import Floats
+from ..runtime.tiles import trim
+from .method import Demosaicer
 
 MARGIN = 8
 
@@ -23,3 +24,12 @@ def reference_demosaic(mosaic: Floats, pattern: str, method: str) -> Floats:
     }[method]
     rgb = function(mosaic, pattern)
     return np.ascontiguousarray(trim(rgb.transpose(2, 0, 1), MARGIN), np.float32)
+
+
+def _row(method: str, sigma: float) -> Demosaicer:
+    return Demosaicer(
+        lambda mosaic, pattern, _: reference_demosaic(mosaic, pattern, method), MARGIN, sigma
+    )
+
+
+BILINEAR, MENON = _row("bilinear", 0.8), _row("menon", 1.0)

@@ -9,13 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stages.arrays import Array, Floats
-from stages.dct import dct_matrix
-from stages.jit import inline, kernel
-from stages.simd.arithmetic import multiply_add
-from stages.simd.block import full, load, store
-from stages.simd.matrices import block_transform
-from stages.tiles import trim
+from ..basics.arrays import Array, Floats
+from ..basics.dct import dct_matrix
+from ..runtime.jit import inline, kernel
+from ..runtime.simd.arithmetic import multiply_add
+from ..runtime.simd.block import full, load, store
+from ..runtime.simd.matrices import block_transform
+from ..runtime.tiles import trim
+from .method import Denoiser, Filter, Request
 
 BLOCK = 8
 STEP = 3
@@ -47,6 +48,18 @@ def bm3d(plane: Floats, sigma: float, *, cfa: bool) -> Floats:
     """
     basic = bm3d_stage(plane, None, sigma, cfa=cfa)
     return bm3d_stage(trim(plane, STAGE_MARGIN), basic, sigma, cfa=cfa)
+
+
+def _set_up(request: Request) -> Filter:
+    def apply(samples: Floats) -> Floats:
+        if samples.ndim == 2:
+            return bm3d(samples, request.strength, cfa=True)
+        return bm3d(samples[0], request.strength, cfa=False)[None]
+
+    return apply, MARGIN
+
+
+BM3D_CFA = Denoiser(_set_up, on_mosaic=True)
 
 
 def bm3d_stage(plane: Floats, guide: Floats | None, sigma: float, *, cfa: bool) -> Floats:

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from stages.arrays import Floats, Triple
-from stages.color import apply_matrix
-from stages.dct import dct_matrix
-from stages.denoise.settings import SnnSettings
-from stages.denoise.snn import snn
-from stages.filters import blur
-from stages.tiles import trim
+from ..basics.arrays import Floats, Triple
+from ..basics.dct import dct_matrix
+from ..basics.filters import blur
+from ..color import apply_matrix
+from ..runtime.tiles import trim
+from .settings import SnnSettings
+from .snn.denoiser import snn
 
 _SCALE = 4
 _SETTINGS = SnnSettings(neighbors=None, offset=0, patch=3, search=11)

@@ -13,13 +13,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stages.arrays import Array, Floats
-from stages.bayer import SITES, site_colors
-from stages.jit import inline, kernel
-from stages.simd.arithmetic import multiply_add, reinterpret
-from stages.simd.block import NATIVE_LANES, full, join, load, repeat, store
-from stages.simd.memory import aligned_zeros
-from stages.tiles import trim
+from ..basics.arrays import Array, Floats
+from ..basics.bayer import SITES, site_colors
+from ..runtime.jit import inline, kernel
+from ..runtime.simd.arithmetic import multiply_add, reinterpret
+from ..runtime.simd.block import NATIVE_LANES, full, join, load, repeat, store
+from ..runtime.simd.memory import aligned_zeros
+from ..runtime.tiles import trim
 
 PATCH = 4
 GROUP = 48

@@ -6,18 +6,21 @@ threshold are dropped, and the overlapping results are averaged equally.
 
 import numpy as np
 
-from stages.arrays import Floats
-from stages.color import apply_matrix
-from stages.dct import dct_matrix
-from stages.jit import kernel
-from stages.simd.arithmetic import if_less
-from stages.simd.block import load, store
-from stages.simd.matrices import block_transform
-from stages.tiles import trim
+from ..basics.arrays import Floats
+from ..basics.dct import dct_matrix
+from ..color import apply_matrix
+from ..runtime.jit import kernel
+from ..runtime.simd.arithmetic import if_less
+from ..runtime.simd.block import load, store
+from ..runtime.simd.matrices import block_transform
+from ..runtime.tiles import trim
+from .method import Denoiser, Filter, Request
 
 PATCH = 8
 MARGIN = PATCH - 1
 THRESHOLD = 3.0
+# Demosaicing gathers the noise into brightness and low frequencies, where a threshold meets it.
+_AFTER_DEMOSAIC = 1.7
 _transform = block_transform(PATCH)
 
 
@@ -30,6 +33,14 @@ def sdct(planes: Floats, sigma: float) -> Floats:
         _threshold_patches(plane, float(THRESHOLD * sigma), dct, dct.T.copy(), scratch, total)
     sums /= PATCH**2
     return apply_matrix(trim(sums, MARGIN), dct_matrix(3).T)
+
+
+def _set_up(request: Request) -> Filter:
+    sigma = request.strength * request.noise * (_AFTER_DEMOSAIC if request.demosaiced else 1)
+    return lambda planes: sdct(planes, sigma), MARGIN
+
+
+SDCT = Denoiser(_set_up)
 
 
 @kernel

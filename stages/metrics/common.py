@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from stages.arrays import Array
-from stages.filters import blur
+from ..basics.arrays import Array
+from ..basics.filters import blur
 
 RGB_TO_YIQ = np.array(
     [[0.299, 0.587, 0.114], [0.5959, -0.2746, -0.3213], [0.2115, -0.5227, 0.3112]], np.float32

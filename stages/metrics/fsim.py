@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from stages.arrays import Array
-from stages.metrics.common import RGB_TO_YIQ, gradient_magnitude, shrink, similarity, viewing_factor
+from ..basics.arrays import Array
+from .common import RGB_TO_YIQ, gradient_magnitude, shrink, similarity, viewing_factor
 
 _SCHARR = np.array([3, 10, 3]) / 16
 _WAVELENGTHS = (6, 12, 24, 48)

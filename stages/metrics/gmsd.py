@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from stages.arrays import Array
-from stages.metrics.common import RGB_TO_YIQ, gradient_magnitude, shrink, similarity
+from ..basics.arrays import Array
+from .common import RGB_TO_YIQ, gradient_magnitude, shrink, similarity
 
 _PREWITT = np.full(3, 1 / 3)
 

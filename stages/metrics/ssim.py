@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from stages.arrays import Array
-from stages.filters import blur, gaussian_taps
-from stages.metrics.common import shrink, similarity
-from stages.threads import thread_map
+from ..basics.arrays import Array
+from ..basics.filters import blur, gaussian_taps
+from ..runtime.threads import thread_map
+from .common import shrink, similarity
 
 WINDOW = 11
 _TAPS = gaussian_taps(1.5, WINDOW // 2)

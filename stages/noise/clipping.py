@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from stages.arrays import Array
+from ..basics.arrays import Array
 
 _NODES = np.linspace(-5, 5, 101)
 _WEIGHTS = np.exp(-0.5 * _NODES**2)

@@ -12,11 +12,11 @@ from functools import cache
 
 import numpy as np
 
-from stages.arrays import Array
-from stages.bayer import PATTERNS, SITES, site_colors
-from stages.dct import dct_matrix
-from stages.noise.clipping import clipped_variance
-from stages.noise.model import NoiseModel
+from ..basics.arrays import Array
+from ..basics.bayer import PATTERNS, SITES, site_colors
+from ..basics.dct import dct_matrix
+from .clipping import clipped_variance
+from .model import NoiseModel
 
 BLOCK = 8
 _ROW, _COLUMN = np.divmod(np.arange(BLOCK**2), BLOCK)

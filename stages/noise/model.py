@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from stages.arrays import Triple, triple
+from ..basics.arrays import Triple, triple
 
 
 @dataclass(frozen=True)

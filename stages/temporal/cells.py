@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from stages.arrays import Array, Floats
-from stages.bayer import SITES
+from ..basics.arrays import Array, Floats
+from ..basics.bayer import SITES
 
 CELL = 8
 SAMPLES = (CELL // 2) ** 2

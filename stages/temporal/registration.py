@@ -6,9 +6,9 @@ passing object, are left out, and the scatter of the others says whether the shi
 
 import numpy as np
 
-from stages.arrays import Array, Floats
-from stages.filters import blur, lanczos_taps
-from stages.tiles import Region, cut
+from ..basics.arrays import Array, Floats
+from ..basics.filters import blur, lanczos_taps
+from ..runtime.tiles import Region, cut
 
 LEAST_SHIFT = 0.1
 _GRID = 7

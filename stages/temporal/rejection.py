@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stages.arrays import Array, Floats
-from stages.filters import blur
-from stages.jit import kernel
-from stages.temporal.cells import CELL, SAMPLES, cell_means
-from stages.tiles import Region
+from ..basics.arrays import Array, Floats
+from ..basics.filters import blur
+from ..runtime.jit import kernel
+from ..runtime.tiles import Region
+from .cells import CELL, SAMPLES, cell_means
 
 # Chi-squared with 4 degrees of freedom passes this once in ten million.
 _CELL_LIMIT = 38.0

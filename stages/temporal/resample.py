@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from stages.arrays import Floats, Triple
-from stages.bayer import PATTERNS, sample_mosaic, shift_pattern
-from stages.demosaic import directional
-from stages.filters import blur, lanczos_taps
-from stages.tiles import Region, cut
+from ..basics.arrays import Floats, Triple
+from ..basics.bayer import PATTERNS, sample_mosaic, shift_pattern
+from ..basics.filters import blur, lanczos_taps
+from ..demosaic import directional
+from ..runtime.tiles import Region, cut
 
 _TILE = (256, 512)
 # Short filters soften the finest detail, and that error does not average out.

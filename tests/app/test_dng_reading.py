@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from PIL import Image, ImageOps
 
 import isp
-from isp import opcodes
-from isp.colorimetry import SRGB_TO_XYZ
-from stages.bayer import PATTERNS, sample_mosaic
+from isp.dng import opcodes
+from isp.dng.colorimetry import SRGB_TO_XYZ
+from stages.basics.bayer import PATTERNS, sample_mosaic
 from tests.making import (
     LINEAR,
     XYZ_TO_SRGB,

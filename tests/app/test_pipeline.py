@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import isp
 from isp.pipeline import render
 from isp.simulation.sensor import SimulatedSensor
-from stages.bayer import PATTERNS
+from stages.basics.bayer import PATTERNS
 from stages.shading import GainMap
 from tests.making import chart, psnr, shot
 

@@ -5,9 +5,9 @@ import pytest
 import rawpy
 
 import isp
-from isp import opcodes
+from isp.dng import opcodes
+from isp.dng.tags import Tag
 from isp.readers.tiff import open_tiff
-from isp.tags import Tag
 from stages.metrics.common import shrink
 from tests.making import LIBRAW_LINEAR, psnr
 

@@ -10,8 +10,8 @@ import rawpy
 import isp
 from isp.simulation.drift import drift_path, shifted
 from isp.simulation.sensor import SimulatedSensor
-from stages.bayer import sample_mosaic
-from stages.filters import blur, gaussian_taps
+from stages.basics.bayer import sample_mosaic
+from stages.basics.filters import blur, gaussian_taps
 from tests.making import chart, save, shot
 
 SENSOR = SimulatedSensor(8e-3, 2e-4, declares_noise=False)

@@ -11,10 +11,10 @@ import rawpy
 from PIL import Image
 
 import isp
+from isp.dng.writer import spread_to_16_bits
 from isp.frame import Metadata
 from isp.readers.pictures import read_picture
 from isp.writers.atomic import atomic_file
-from isp.writers.dng import spread_to_16_bits
 from stages.shading import GainMap
 from tests.making import LIBRAW_LINEAR, psnr, save, shot
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from stages.bayer import site_colors
+from stages.basics.bayer import site_colors
 
 
 def directional(mosaic, pattern, balance):

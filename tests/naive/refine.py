@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stages.bayer import site_colors
+from stages.basics.bayer import site_colors
 from stages.denoise import refine as fast
 
 

@@ -4,7 +4,7 @@ from scipy import ndimage
 
 from stages import defects
 from stages.noise.model import NoiseModel
-from stages.tiles import Region, cut, mirrored
+from stages.runtime.tiles import Region, cut, mirrored
 
 NOISE = NoiseModel.of(1e-4, 1e-6)
 

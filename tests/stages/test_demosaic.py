@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stages.bayer import PATTERNS, sample_mosaic, shift_pattern
+from stages.basics.bayer import PATTERNS, sample_mosaic, shift_pattern
 from stages.demosaic.directional import directional
 from stages.demosaic.malvar import malvar
 from stages.demosaic.reference import reference_demosaic

@@ -5,10 +5,10 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from stages import color, tone
-from stages.filters import blur
+from stages.basics.filters import blur
+from stages.runtime.tiles import Region, cut
 from stages.shading import GainMap, correct_shading
 from stages.sharpen import unsharp_mask
-from stages.tiles import Region, cut
 
 
 def random(*shape):

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stages.bayer import sample_mosaic
+from stages.basics.bayer import sample_mosaic
 from stages.noise.clipping import unclip
 from stages.noise.fit import fit_noise
 from stages.noise.model import NoiseModel

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from stages.bayer import PATTERNS, sample_mosaic
+from stages.basics.bayer import PATTERNS, sample_mosaic
 from stages.denoise import bm3d, chroma, refine, sdct
 from stages.denoise.grain import keep_grain
-from stages.tiles import trim
+from stages.runtime.tiles import trim
 from tests.naive import refine as naive_refine
 from tests.naive import transforms as naive
 

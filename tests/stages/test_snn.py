@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from stages.denoise.settings import SnnSettings
 from stages.denoise.snn import snn
-from stages.simd.sorting import bitonic_network, merge_network, sort_network
-from stages.tiles import trim
+from stages.runtime.simd.sorting import bitonic_network, merge_network, sort_network
+from stages.runtime.tiles import trim
 from tests.naive import snn as naive
 
 

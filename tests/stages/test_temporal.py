@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from stages.bayer import SITES
+from stages.basics.bayer import SITES
+from stages.runtime.tiles import Region
 from stages.temporal.cells import cell_means
 from stages.temporal.registration import Registration
 from stages.temporal.rejection import Scene, add_unchanged
 from stages.temporal.resample import undo_shift
-from stages.tiles import Region
 
 TEXTURE = 0.3 + ndimage.gaussian_filter(np.random.default_rng(0).normal(0, 0.5, (300, 360)), 2)
 

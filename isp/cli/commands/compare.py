@@ -27,7 +27,7 @@ def compare(
     from isp.profile.loader import load_profile
     from isp.reports.page import check_report
     from isp.writers.atomic import atomic_file
-    from stages.metrics import HEADINGS, formatted
+    from isp_stages.metrics import HEADINGS, formatted
 
     named = [(name, load_profile(name, overrides)) for name in profiles or ["neutral"]]
     if evaluation.finishes_differ([profile for _, profile in named]):

@@ -20,7 +20,7 @@ def info(
 
     from isp.pipeline.plan import make_plan
     from isp.profile.loader import load_profile
-    from isp.readers import load
+    from isp.readers.loading import load
 
     resolved = load_profile(profile, overrides)
     frame = load(file, resolved)

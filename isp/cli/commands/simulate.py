@@ -31,13 +31,13 @@ def simulate(
     """Turn a picture into noisy DNGs with known noise."""
     import numpy as np
 
+    from isp.dng.writer import write_dng
     from isp.readers.pictures import read_picture
     from isp.simulation.chart import draw_chart
     from isp.simulation.drift import drift_path, shifted
     from isp.simulation.sensor import SimulatedSensor
     from isp.writers.atomic import atomic_file, check_output
-    from isp.writers.dng import write_dng
-    from stages.bayer import PATTERNS
+    from isp_stages.basics.bayer import PATTERNS
 
     if pattern.upper() not in (*PATTERNS, "MONO"):
         raise UsageError(f"--pattern {pattern}: choose from {', '.join(PATTERNS)}, MONO")

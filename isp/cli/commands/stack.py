@@ -27,10 +27,10 @@ def stack(
     import numpy as np
 
     from isp import stacking
+    from isp.dng.writer import spread_to_16_bits, write_dng
     from isp.profile.loader import load_profile
     from isp.readers.folders import expand_folders
     from isp.writers.atomic import atomic_file, check_output
-    from isp.writers.dng import spread_to_16_bits, write_dng
 
     if output.suffix.lower() not in (".dng", ".npy"):
         raise UsageError(f"{output}: a stack is written as .dng or .npy; change the extension")

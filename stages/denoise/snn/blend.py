@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from stages.arrays import Array, Floats
-from stages.denoise.snn.keys import STRIP, VECTOR, distance_mask, place_mask
-from stages.jit import inline, specialised
-from stages.simd.arithmetic import if_less, multiply_add, reinterpret, rotate_left
-from stages.simd.block import full, load, store
-from stages.simd.memory import aligned_zeros
+from ...basics.arrays import Array, Floats
+from ...runtime.jit import inline, specialised
+from ...runtime.simd.arithmetic import if_less, multiply_add, reinterpret, rotate_left
+from ...runtime.simd.block import full, load, store
+from ...runtime.simd.memory import aligned_zeros
+from .keys import STRIP, VECTOR, distance_mask, place_mask
 
 VANISHING_EXPONENT = 29.0
 _LOG2_E = float(np.log2(np.e))

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stages.arrays import Array
-from stages.denoise.snn.keys import STRIP, VECTOR, distance_mask
-from stages.simd.memory import aligned_zeros
+from ...basics.arrays import Array
+from ...runtime.simd.memory import aligned_zeros
+from .keys import STRIP, VECTOR, distance_mask
 
 # A batch is sorted in registers, of which AVX-512 has 32.
 _LARGEST_BATCH = 21

@@ -5,15 +5,15 @@ from functools import cache
 
 import numpy as np
 
-from stages.arrays import Array, Floats
-from stages.denoise.snn.keys import STRIP, VECTOR, distance_mask
-from stages.denoise.snn.schedule import Schedule, batch_size, measured_vectors
-from stages.jit import specialised
-from stages.simd.arithmetic import multiply_add, reinterpret, rotate_left
-from stages.simd.block import NATIVE_LANES as LANES
-from stages.simd.block import load, store
-from stages.simd.memory import aligned_zeros
-from stages.simd.sorting import merge_rows, smallest_rows, sort_rows
+from ...basics.arrays import Array, Floats
+from ...runtime.jit import specialised
+from ...runtime.simd.arithmetic import multiply_add, reinterpret, rotate_left
+from ...runtime.simd.block import NATIVE_LANES as LANES
+from ...runtime.simd.block import load, store
+from ...runtime.simd.memory import aligned_zeros
+from ...runtime.simd.sorting import merge_rows, smallest_rows, sort_rows
+from .keys import STRIP, VECTOR, distance_mask
+from .schedule import Schedule, batch_size, measured_vectors
 
 RUN = 16
 

@@ -1,0 +1,1 @@
+"""All that is known about DNG: tags, opcodes, colour, reading and writing."""

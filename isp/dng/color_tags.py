@@ -1,0 +1,52 @@
+"""The colour tags of a DNG."""
+
+import numpy as np
+
+from isp.dng.colorimetry import ColorCalibration, Illuminant
+from isp.dng.tags import Tag
+from isp.readers.tiff import Tags
+from isp_stages.basics.arrays import Array, Triple, triple
+
+
+def usable_matrix(values: Array) -> Array | None:
+    """`values` as 3 x 3, unless they are missing, zero or otherwise cannot be inverted."""
+    if values.size != 9 or not np.isfinite(values).all():
+        return None
+    matrix = values.reshape(3, 3).astype(float)
+    return matrix if np.linalg.cond(matrix) < 1e4 else None
+
+
+def usable_gains(values: Array) -> Triple | None:
+    """Three gains with green at 1, unless they are missing or absurd."""
+    if len(values) != 3 or not (values > 0).all() or not values.max() < 1e3 * values.min():
+        return None
+    return triple(values / values[1])
+
+
+def read_calibration(tags: Tags) -> ColorCalibration | None:
+    illuminants = []
+    # Each tag of the second illuminant follows that of the first.
+    for index in range(2):
+        matrix, correction, forward = (
+            usable_matrix(tags.numbers(first + index))
+            for first in (Tag.COLOR_MATRIX_1, Tag.CAMERA_CALIBRATION_1, Tag.FORWARD_MATRIX_1)
+        )
+        if tags.raw(Tag.HUE_SAT_MAP_1) is not None:
+            # Such a forward matrix is pale on purpose, and relies on a table that we do not apply.
+            forward = None
+        if matrix is not None:
+            code = int(tags.number(Tag.CALIBRATION_ILLUMINANT_1 + index, 0))
+            correction = np.eye(3) if correction is None else correction
+            illuminants.append(Illuminant(code, matrix, correction, forward))
+    analog = tags.numbers(Tag.ANALOG_BALANCE)
+    balance = triple(analog if usable_gains(analog) else 1)
+    return ColorCalibration(tuple(illuminants), balance) if illuminants else None
+
+
+def read_white_balance(tags: Tags, calibration: ColorCalibration | None) -> Triple | None:
+    neutral, white = tags.numbers(Tag.AS_SHOT_NEUTRAL), tags.numbers(Tag.AS_SHOT_WHITE_XY)
+    if usable_gains(neutral):
+        return usable_gains(1 / neutral)
+    if calibration and len(white) == 2 and (white > 0).all():
+        return usable_gains(calibration.gains_for((white[0], white[1])))
+    return None

@@ -1,0 +1,127 @@
+"""A camera's colour calibration, as DNG describes it, and the matrix that follows from it."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from isp_stages.basics.arrays import Array, Triple
+
+D65_CODE = 21
+SRGB_TO_XYZ = np.array(
+    [
+        [0.4124564, 0.3575761, 0.1804375],
+        [0.2126729, 0.7151522, 0.0721750],
+        [0.0193339, 0.1191920, 0.9503041],
+    ]
+)
+_BRADFORD = np.array(
+    [[0.8951, 0.2664, -0.1614], [-0.7502, 1.7135, 0.0367], [0.0389, -0.0685, 1.0296]]
+)
+_D65 = SRGB_TO_XYZ.sum(axis=1)
+_D50 = np.array([0.96422, 1.0, 0.82521])
+_A = np.array([1.09850, 1.0, 0.35585])
+# EXIF LightSource codes.
+_KELVIN = {
+    **dict.fromkeys((3, 17), 2850),
+    **dict.fromkeys((1, 4, 9, 18, 20), 5500),
+    **dict.fromkeys((10, 19, D65_CODE), 6500),
+    **dict.fromkeys((11, 22), 7500),
+    **dict.fromkeys((2, 14), 4150),
+    12: 6400,
+    13: 5050,
+    15: 3525,
+    16: 2925,
+    23: 5000,
+    24: 3200,
+}
+_WHITES = {3: _A, 17: _A, 23: _D50}
+
+
+@dataclass(frozen=True, eq=False)
+class Illuminant:
+    """The camera's response under one light, named by its EXIF LightSource `code`."""
+
+    code: int
+    xyz_to_camera: Array
+    unit_correction: Array = field(default_factory=lambda: np.eye(3))
+    forward: Array | None = None
+
+    @property
+    def kelvin(self) -> float:
+        return _KELVIN.get(self.code, 6500)
+
+
+@dataclass(frozen=True, eq=False)
+class ColorCalibration:
+    """One or two illuminants, in any order."""
+
+    illuminants: tuple[Illuminant, ...]
+    analog_balance: Triple = (1.0, 1.0, 1.0)
+
+    @classmethod
+    def from_matrix(cls, camera_to_srgb: Array, gains: Triple) -> "ColorCalibration":
+        """The calibration of a camera that needs `gains` in daylight, and then this matrix."""
+        xyz_to_camera = np.linalg.inv(SRGB_TO_XYZ @ camera_to_srgb @ np.diag(gains))
+        return cls((Illuminant(D65_CODE, xyz_to_camera),))
+
+    def camera_to_srgb(self, gains: Triple) -> Array:
+        """From camera colours balanced by `gains` to linear sRGB. White stays white."""
+        neutral = 1 / np.array(gains)
+        # The matrices depend on the light's temperature, which is found through the matrices.
+        kelvin = 5000.0
+        for _ in range(20):
+            light = self._at(kelvin)
+            white = np.linalg.solve(self._to_camera(light), neutral)
+            kelvin = (kelvin + _temperature(white)) / 2
+
+        if light.forward is not None:
+            to_reference = np.linalg.inv(np.diag(self.analog_balance) @ light.unit_correction)
+            balance = np.diag(1 / (to_reference @ neutral)) @ to_reference @ np.diag(neutral)
+            forward = light.forward * (_D50 / light.forward.sum(axis=1))[:, None]
+            return np.linalg.solve(SRGB_TO_XYZ, _adapt(_D50, _D65) @ forward @ balance)
+        if len(self.illuminants) == 1 or (_BRADFORD @ white).min() <= 0:
+            # One matrix says nothing of other lights: balance in camera colours, as LibRaw does.
+            white = _WHITES.get(light.code, _D65)
+        srgb_to_camera = self._to_camera(light) @ _adapt(_D65, white) @ SRGB_TO_XYZ
+        return np.linalg.inv(srgb_to_camera / srgb_to_camera.sum(axis=1, keepdims=True))
+
+    def gains_for(self, white_xy: tuple[float, float]) -> Array:
+        """The gains that make light of this chromaticity neutral."""
+        x, y = white_xy
+        white = np.array([x / y, 1, (1 - x - y) / y])
+        return 1 / (self._to_camera(self._at(_temperature(white))) @ white)
+
+    def _to_camera(self, light: Illuminant) -> Array:
+        return np.diag(self.analog_balance) @ light.unit_correction @ light.xyz_to_camera
+
+    def _at(self, kelvin: float) -> Illuminant:
+        """Interpolated in 1 / T."""
+        first, last = self.illuminants[0], self.illuminants[-1]
+        if first.kelvin == last.kelvin:
+            return first
+        share = np.clip(
+            (1 / kelvin - 1 / first.kelvin) / (1 / last.kelvin - 1 / first.kelvin), 0, 1
+        )
+
+        def mix(a: Array, b: Array) -> Array:
+            return a + share * (b - a)
+
+        forwards = [light.forward for light in (first, last) if light.forward is not None]
+        return Illuminant(
+            0,
+            mix(first.xyz_to_camera, last.xyz_to_camera),
+            mix(first.unit_correction, last.unit_correction),
+            mix(forwards[0], forwards[-1]) if forwards else None,
+        )
+
+
+def _adapt(source_white: Array, target_white: Array) -> Array:
+    scale = np.diag((_BRADFORD @ target_white) / (_BRADFORD @ source_white))
+    return np.linalg.solve(_BRADFORD, scale @ _BRADFORD)
+
+
+def _temperature(xyz: Array) -> float:
+    """McCamy's (1992) approximation of the correlated colour temperature."""
+    x, y = xyz[:2] / xyz.sum()
+    n = np.clip((x - 0.3320) / max(y - 0.1858, 0.01), -1, 1.2)
+    return float(-449 * n**3 + 3525 * n**2 - 6823.3 * n + 5520.33)

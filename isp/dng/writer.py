@@ -1,0 +1,105 @@
+"""Uncompressed 16-bit DNG: Bayer, monochrome or linear."""
+
+import json
+from dataclasses import replace
+from typing import BinaryIO
+
+import numpy as np
+from PIL import TiffTags
+
+from isp.dng.colorimetry import ColorCalibration
+from isp.dng.opcodes import pack_gain_maps
+from isp.dng.tags import CFA, HISTORY_MARK, HISTORY_VERSION, LINEAR_RAW, OPCODE_LISTS, Tag
+from isp.frame import Frame
+from isp.writers.directory import (
+    Entries,
+    camera_entries,
+    longs,
+    rationals,
+    shorts,
+    text,
+    write_image,
+)
+from isp_stages.basics.bayer import site_colors
+
+_WHITE = 65535
+_MAX_PEDESTAL = 0.25
+
+
+def spread_to_16_bits(frame: Frame) -> Frame:
+    """`frame` rescaled to white 65535, on a black level high enough for its values below black."""
+    values = frame.normalised()
+    below = float(np.clip(-values.min(), 0, _MAX_PEDESTAL))
+    black = int(np.ceil(_WHITE * below / (1 + below) / 64)) * 64
+    values *= _WHITE - black
+    values += black
+    data = np.rint(values.clip(0, _WHITE, out=values), out=values).astype(np.uint16)
+    return replace(frame, data=data, black_level=black, white_level=_WHITE)
+
+
+def write_dng(file: BinaryIO, frame: Frame, unique_id: str | None = None) -> None:
+    """Store a frame of unsigned 16-bit data as it is."""
+    if frame.data.dtype != np.uint16:
+        raise ValueError(f"a DNG is written from uint16 data, not {frame.data.dtype}")
+    metadata, picture = frame.metadata, frame.picture
+    # RawTherapee and darktable do not open a file that names no camera.
+    make, model = metadata.make or "Unknown", metadata.model or "Unknown sensor"
+    planes = 3 if frame.pattern == "RGB" else 1
+    entries: Entries = {
+        **camera_entries(replace(metadata, make=make, model=model), unique_id),
+        Tag.DNG_VERSION: (TiffTags.BYTE, bytes((1, 4, 0, 0))),
+        Tag.DNG_BACKWARD_VERSION: (TiffTags.BYTE, bytes((1, 3 if frame.gain_maps else 1, 0, 0))),
+        Tag.UNIQUE_CAMERA_MODEL: text(model if make.split()[0] in model else f"{make} {model}"),
+        Tag.PHOTOMETRIC: shorts(CFA if frame.is_bayer else LINEAR_RAW),
+        Tag.ORIENTATION: shorts(frame.orientation),
+        Tag.WHITE_LEVEL: longs(*[round(frame.white_level)] * planes),
+        Tag.DEFAULT_CROP_ORIGIN: longs(picture.left, picture.top),
+        Tag.DEFAULT_CROP_SIZE: longs(picture.width, picture.height),
+        Tag.BASELINE_EXPOSURE: rationals(frame.baseline_exposure, signed=True),
+        **_black_entries(frame),
+    }
+    if frame.is_bayer:
+        entries[Tag.CFA_SIZE] = shorts(2, 2)
+        entries[Tag.CFA_PATTERN] = TiffTags.BYTE, bytes(site_colors(frame.pattern).ravel().tolist())
+    if frame.pattern != "MONO":
+        entries |= _color_entries(frame)
+    if frame.noise:
+        colors = 1 if frame.pattern == "MONO" else 3
+        pairs = np.transpose([frame.noise.shot, frame.noise.read])[:colors]
+        entries[Tag.NOISE_PROFILE] = TiffTags.DOUBLE, tuple(pairs.ravel().tolist())
+    for number, tag in OPCODE_LISTS.items():
+        if maps := [m for m in frame.gain_maps if m.opcode_list == number]:
+            entries[tag] = TiffTags.UNDEFINED, pack_gain_maps(maps)
+    if frame.history is not None:
+        history = json.dumps({"version": HISTORY_VERSION, **frame.history})
+        entries[Tag.DNG_PRIVATE_DATA] = TiffTags.BYTE, HISTORY_MARK + history.encode()
+    write_image(file, frame.data, entries)
+
+
+def _black_entries(frame: Frame) -> Entries:
+    black = frame.black_level
+    side = 2 if frame.pattern != "RGB" and len(set(black)) > 1 else 1
+    levels = black if frame.pattern == "RGB" else black[: side * side]
+    whole = all(level.is_integer() for level in levels)
+    return {
+        Tag.BLACK_LEVEL_SIZE: shorts(side, side),
+        Tag.BLACK_LEVEL: longs(*levels) if whole else rationals(levels),
+    }
+
+
+def _color_entries(frame: Frame) -> Entries:
+    gains = frame.white_balance
+    calibration = frame.calibration or ColorCalibration.from_matrix(np.eye(3), gains or (1, 1, 1))
+    entries: Entries = {Tag.ANALOG_BALANCE: rationals(calibration.analog_balance)}
+    if gains:
+        entries[Tag.AS_SHOT_NEUTRAL] = rationals(min(gains) / np.array(gains))
+    for index, light in enumerate(calibration.illuminants):
+        entries[Tag.CALIBRATION_ILLUMINANT_1 + index] = shorts(light.code)
+        for first, matrix in (
+            (Tag.COLOR_MATRIX_1, light.xyz_to_camera),
+            (Tag.CAMERA_CALIBRATION_1, light.unit_correction),
+            (Tag.FORWARD_MATRIX_1, light.forward),
+        ):
+            if matrix is not None:
+                entries[first + index] = rationals(matrix, signed=True)
+    return entries

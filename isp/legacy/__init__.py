@@ -1,0 +1,1 @@
+"""Released classes and functions that `isp` itself no longer uses."""

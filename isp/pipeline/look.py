@@ -1,0 +1,52 @@
+"""Decides a frame's white balance, colour matrix and exposure."""
+
+import numpy as np
+
+from isp.frame import Frame
+from isp.pipeline.sampling import sample_colors
+from isp.profile.schema import Color, Profile
+from isp_stages.basics.arrays import Array, Triple, triple
+from isp_stages.color import estimate_white_balance
+from isp_stages.noise.model import NoiseModel
+from isp_stages.tone import estimate_exposure
+
+
+def choose_look(
+    frame: Frame, profile: Profile, noise: NoiseModel, notes: list[str]
+) -> tuple[Triple, Array, float]:
+    """(gains, matrix, stops). What had to be assumed is added to `notes`."""
+    colors = sample_colors(frame)
+    # Black itself is known only to about one step, so a signal below that is no scene either.
+    noise_floor = max(noise.variance(np.quantile(colors, 0.1)) ** 0.5, frame.step)
+    gains, matrix = triple(1), np.eye(3)
+    if frame.pattern != "MONO":
+        gains = _gains(frame, profile.color, colors, notes)
+        matrix = _matrix(frame, profile.color, gains, notes)
+        colors = np.minimum(colors * gains, 1) @ matrix.T
+    exposure = profile.color.exposure
+    if exposure == "auto":
+        exposure = estimate_exposure(colors, frame.baseline_exposure, noise_floor * max(gains))
+    return gains, matrix, float(exposure)
+
+
+def _gains(frame: Frame, settings: Color, colors: Array, notes: list[str]) -> Triple:
+    gains = frame.white_balance if settings.white_balance == "camera" else settings.white_balance
+    if settings.white_balance == "camera" and gains == (1, 1, 1) and frame.is_bayer:
+        if np.median(colors[:, 1]) > 1.3 * np.median(colors[:, ::2].max(axis=1)):
+            notes.append(
+                "its white balance is 1, 1, 1, so it looks green; try color.white_balance=auto"
+            )
+    elif gains is None:
+        notes.append("records no white balance; estimated one (or set color.white_balance)")
+    if gains is None or isinstance(gains, str):
+        gains = estimate_white_balance(colors)
+    return triple(np.divide(gains, min(gains)))
+
+
+def _matrix(frame: Frame, settings: Color, gains: Triple, notes: list[str]) -> Array:
+    if settings.matrix != "camera":
+        return np.array(settings.matrix)
+    if frame.calibration is None:
+        notes.append("has no colour matrix, so its colours may be pale (set color.matrix)")
+        return np.eye(3)
+    return frame.calibration.camera_to_srgb(gains)

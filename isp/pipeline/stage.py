@@ -1,0 +1,80 @@
+"""The one shape of every entry in the chain, and how a list of them is run."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+from isp.pipeline.watch import Observer
+from isp_stages.basics.arrays import Array, Floats
+from isp_stages.runtime.tiles import Region, cut
+
+
+class Stage(Protocol):
+    """Data is H x W for a mosaic and otherwise C x H x W. Threads share a stage."""
+
+    @property
+    def name(self) -> str: ...
+
+    def needs(self, region: Region) -> Region:
+        """The input that it must see to give `region`."""
+
+    def __call__(self, data: Floats, region: Region) -> Floats:
+        """`region`, from `data` that covers `needs(region)` and may be changed in place."""
+
+
+class Tile(NamedTuple):
+    """What a stage gave, and where that lies."""
+
+    data: Floats
+    region: Region
+
+    def at(self, region: Region) -> Floats:
+        rows, columns = region.relative_to(self.region).slices
+        return self.data[..., rows, columns]
+
+
+@dataclass(frozen=True)
+class Local:
+    """A stage that looks at most `margin` pixels around, and keeps every pixel in its place.
+
+    `apply(data, seen, *tiles)` gets the region that `data` covers, and a `Tile` from each earlier
+    stage that is named in `recalls`.
+    """
+
+    name: str
+    apply: Callable[..., Floats]
+    margin: int = 0
+    recalls: tuple[str, ...] = ()
+
+    def needs(self, region: Region) -> Region:
+        return region.grown(self.margin)
+
+    def __call__(self, data: Floats, region: Region, *recalled: Tile) -> Floats:
+        return self.apply(data, self.needs(region), *recalled)
+
+
+def regions(stages: Sequence[Stage], region: Region) -> list[Region]:
+    """What to cut out of the source, and then what each stage gives; the last is `region`."""
+    wanted = [region]
+    for stage in reversed(stages):
+        wanted.insert(0, stage.needs(wanted[0]))
+    return wanted
+
+
+def run(
+    stages: Sequence[Stage], source: Array, region: Region, observe: Observer | None = None
+) -> Floats:
+    """`region` of what `stages` make of an H x W (x C) `source`, which is mirrored at its edges.
+
+    The first stage gets a view of `source`, and must not change it.
+    """
+    needed, *given = regions(stages, region)
+    recalls = [getattr(stage, "recalls", ()) for stage in stages]
+    data, kept = cut(source, needed), dict[str, Tile]()
+    for stage, place, names in zip(stages, given, recalls, strict=True):
+        data = stage(data, place, *[kept[name] for name in names])
+        if any(stage.name in others for others in recalls):
+            kept[stage.name] = Tile(data, place)
+        if observe:
+            observe(stage.name, place, data)
+    return data

@@ -1,0 +1,1 @@
+"""Types, geometry and small filters that several stages share."""

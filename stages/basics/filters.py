@@ -1,0 +1,46 @@
+"""Small separable filters."""
+
+import numpy as np
+
+from ..runtime.jit import kernel
+from .arrays import Array, Floats
+
+
+def gaussian_taps(sigma: float, reach: int) -> Floats:
+    taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
+    return (taps / taps.sum()).astype(np.float32)
+
+
+def lanczos_taps(fraction: float, lobes: int = 3) -> Floats:
+    """`2 * lobes + 1` taps that read a signal `fraction` (-0.5..0.5) past their middle."""
+    distance = np.arange(-lobes, lobes + 1) - fraction
+    taps = np.sinc(distance) * np.sinc(distance / lobes) * (np.abs(distance) < lobes)
+    return (taps / taps.sum()).astype(np.float32)
+
+
+def blur(plane: Array, taps: Array, across: Array | None = None) -> Floats:
+    """Correlate H x W `plane` with `taps` downwards, and as many `across` (by default the same).
+
+    The result is `len(taps) - 1` smaller each way.
+    """
+    both = np.array([taps, taps if across is None else across], np.float32)
+    result = np.empty([max(size - len(taps) + 1, 0) for size in plane.shape], np.float32)
+    column_sums = np.empty(plane.shape[1], np.float32)
+    _blur(np.ascontiguousarray(plane, np.float32), both, column_sums, result)
+    return result
+
+
+@kernel
+def _blur(plane: Floats, taps: Floats, column_sums: Floats, result: Floats) -> None:
+    for y in range(len(result)):
+        column_sums.fill(0)
+        for k in range(taps.shape[1]):
+            tap = taps[0, k]
+            for x in range(len(column_sums)):
+                column_sums[x] += tap * plane[y + k, x]
+        row = result[y]
+        row.fill(0)
+        for k in range(taps.shape[1]):
+            tap, shifted = taps[1, k], column_sums[k:]
+            for x in range(len(row)):
+                row[x] += tap * shifted[x]

@@ -1,0 +1,30 @@
+"""What the chain must know about a way of denoising."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from ..basics.arrays import Floats
+
+
+class Request(NamedTuple):
+    """The profile's settings, the sigma of the `noise`, and whether a demosaic has coloured it."""
+
+    noise: float
+    demosaiced: bool
+    strength: float
+    neighbors: int | None
+    offset: float
+    patch: int
+    search: int
+
+
+Filter = tuple[Callable[[Floats], Floats], int]
+
+
+class Denoiser(NamedTuple):
+    """`set_up` gives the function and its margin. It `removes` that share of the variance from a
+    flat area, and runs before the demosaic if it works `on_mosaic`."""
+
+    set_up: Callable[[Request], Filter]
+    removes: float = 0.93
+    on_mosaic: bool = False

@@ -1,0 +1,14 @@
+"""The choices of `denoise.method`."""
+
+from . import bm3d, sdct
+from .method import Denoiser
+from .snn import denoiser
+
+DENOISERS: dict[str, Denoiser | None] = {
+    "snn": denoiser.SNN,
+    "nn": denoiser.NN,
+    "nlm": denoiser.NLM,
+    "sdct": sdct.SDCT,
+    "bm3d-cfa": bm3d.BM3D_CFA,
+    "none": None,
+}

@@ -1,0 +1,90 @@
+"""Non-local means over statistical nearest neighbours (Frosio and Kautz, 2017).
+
+The nearest patches to a noisy patch are those that share its noise, so averaging them leaves
+blotches. SNN keeps the patches whose distance is nearest to what two noisy copies of one clean
+patch would show: `offset * 2 sigma^2`.
+
+The image is cut into upright strips. For each, `search` finds every pixel's
+neighbours, and `blend` weighs them and averages the overlapping patches.
+"""
+
+import numpy as np
+
+from ...basics.arrays import Floats
+from ...runtime.simd.memory import aligned_zeros
+from ..method import Denoiser, Filter, Request
+from ..settings import SnnSettings, bandwidth_for_patch
+from .blend import blend_kernel, blend_scratch
+from .keys import STRIP, VECTOR
+from .schedule import batch_size, schedule
+from .search import RUN, search_kernel, search_scratch
+
+# Rows x slots of keys per strip: half a megabyte, to stay in the second-level cache.
+_KEY_BUDGET = 140 * RUN
+
+
+def snn(planes: Floats, sigma: float, settings: SnnSettings) -> Floats:
+    """Denoise C x H x W `planes` (C is 1 or 3) with white noise `sigma`, on the calling thread.
+
+    The result is smaller by `settings.margin` on every side. A pixel's value depends only on the
+    input within that margin, bit for bit, so an image may be cut into tiles at will.
+    """
+    channels, patch, search = len(planes), int(settings.patch), int(settings.search)
+    height, width = (size - 2 * settings.margin for size in planes.shape[1:])
+    planar, interleaved = _padded_copies(planes)
+    pitch, reach = planar.shape[2], search // 2
+
+    plan = schedule(patch, search)
+    if settings.neighbors is None or settings.neighbors >= search * search - 1:
+        runs = 0
+        neighbors = slots = int(np.where(plan.down > 0, 2, 1).sum()) * batch_size(search)
+    else:
+        runs = -(-int(settings.neighbors) // RUN)
+        neighbors, slots = int(settings.neighbors), runs * RUN
+    find_neighbors = search_kernel(channels, patch, search, runs)
+    blend = blend_kernel(channels, patch, search, neighbors)
+    target = float(settings.offset * 2 * sigma**2 * channels)
+    exponents = _exponent_line(settings, sigma, channels)
+
+    band_count = -(-height // max(_KEY_BUDGET // slots, 12 * patch))
+    band = -(-height // band_count)
+    keys = aligned_zeros((band + patch - 1, STRIP // VECTOR, slots, VECTOR), np.uint32)
+    for_search, for_blend = search_scratch(patch, search), blend_scratch(channels, patch, neighbors)
+    result = np.zeros((height, width + 2 * (patch - 1), 1 if channels == 1 else 4), np.float32)
+    for top in range(0, height, band):
+        rows = result[top : top + band]
+        band_keys = keys[: len(rows) + patch - 1]
+        for left in range(0, width + patch - 1, STRIP):
+            corner = (top + reach) * pitch + left + reach
+            find_neighbors(planar, corner, target, plan, band_keys, for_search)
+            blend(interleaved, corner * channels, exponents, band_keys, for_blend, rows, left)
+    return result[:, patch - 1 : patch - 1 + width, :channels].transpose(2, 0, 1)
+
+
+def _set_up(request: Request) -> Filter:
+    # Extra strength widens the weights only. Neighbours sought beyond the true noise distance
+    # would be the outliers, and the picture would get noisier.
+    offset, patch = request.offset / max(request.strength, 1) ** 2, request.patch
+    chosen = SnnSettings(
+        request.neighbors, offset, patch, request.search, bandwidth_for_patch(patch)
+    )
+    return lambda planes: snn(planes, request.strength * request.noise, chosen), chosen.margin
+
+
+SNN = Denoiser(_set_up)
+NN = Denoiser(lambda request: _set_up(request._replace(offset=0)))
+NLM = Denoiser(lambda request: _set_up(request._replace(offset=0, neighbors=None)))
+
+
+def _padded_copies(planes: Floats) -> tuple[Floats, Floats]:
+    """`planes` as C x H x W and as H x W x C, with spare rows for vectors that overshoot."""
+    channels, height, width = planes.shape
+    planar = np.empty((channels, height + 1 + 2 * STRIP // width, width), np.float32)
+    planar[:, :height], planar[:, height:] = planes, 0
+    return planar, np.stack(list(planar), axis=-1)
+
+
+def _exponent_line(settings: SnnSettings, sigma: float, channels: int) -> tuple[float, float]:
+    bandwidth = (settings.bandwidth * sigma) ** 2
+    slope = 1 / (bandwidth * channels * settings.patch**2)
+    return float(slope), float((settings.offset - 1) * 2 * sigma**2 / bandwidth)

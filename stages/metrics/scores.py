@@ -1,0 +1,30 @@
+"""Full-reference quality metrics. Pictures are H x W x 3, 0..1, gamma-encoded, and not clipped."""
+
+import numpy as np
+
+from ..basics.arrays import Array
+from .fsim import fsim
+from .gmsd import gmsd
+from .ssim import WINDOW, ssim_and_msssim
+
+NAMES = ("psnr", "ssim", "msssim", "gmsd", "fsim", "fsimc")
+HEADINGS = ("PSNR", "SSIM", "MS-SSIM", "GMSD", "FSIM", "FSIMc")
+MIN_SIDE = WINDOW
+# What identical pictures score, since JSON has no infinity. It is about float32's own precision.
+MAX_PSNR = 150.0
+
+
+def psnr(reference: Array, candidate: Array) -> float:
+    pairs = zip(reference, candidate, strict=True)
+    error = sum(float(np.square(a - b, dtype=np.float64).sum()) for a, b in pairs) / reference.size
+    return min(float(-10 * np.log10(error or 1e-30)), MAX_PSNR)
+
+
+def all_metrics(reference: Array, candidate: Array) -> dict[str, float]:
+    pair = reference, candidate
+    scores = psnr(*pair), *ssim_and_msssim(*pair), gmsd(*pair), *fsim(*pair)
+    return dict(zip(NAMES, scores, strict=True))
+
+
+def formatted(scores: dict[str, float]) -> list[str]:
+    return [f"{scores[name]:.{2 if name == 'psnr' else 4}f}" for name in NAMES]

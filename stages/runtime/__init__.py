@@ -1,0 +1,1 @@
+"""How stages run: compiling, the kernel cache, vectors, threads and tiles."""

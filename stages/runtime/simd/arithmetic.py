@@ -1,0 +1,89 @@
+"""Element-wise operations on blocks. A scalar may stand in for any operand but one."""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, type_callable
+
+from .block import INT32, Block, pack, unpack
+
+
+def _elementwise(operation: Callable[..., Any], *kinds: Any, dtype: Any = None) -> Any:
+    """The signature and code that apply `operation(builder, *vectors)` to each row."""
+    like = next(kind for kind in kinds if isinstance(kind, Block))
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        operands = [unpack(context, builder, *pair, like) for pair in zip(args, kinds, strict=True)]
+        return pack(builder, [operation(builder, *row) for row in zip(*operands, strict=True)])
+
+    return Block(dtype or like.dtype, like.rows, like.lanes)(*kinds), emit
+
+
+def call_llvm(builder: Any, name: str, *vectors: Any) -> Any:
+    kind = vectors[0].type
+    element = "i32" if kind.element == INT32 else "f32"
+    signature = ir.FunctionType(kind, [kind] * len(vectors))
+    function = cgutils.get_or_insert_function(
+        builder.module, signature, f"llvm.{name}.v{kind.count}{element}"
+    )
+    return builder.call(function, vectors)
+
+
+def _define_operator(symbol: Any, on_floats: str, on_integers: str) -> None:
+    def operation(builder: Any, left: Any, right: Any) -> Any:
+        name = on_integers if left.type.element == INT32 else on_floats
+        return getattr(builder, name)(left, right)
+
+    @type_callable(symbol)
+    def result_type(_: Any) -> Any:
+        return lambda a, b: next((kind for kind in (a, b) if isinstance(kind, Block)), None)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _elementwise(operation, *signature.args)[1](context, builder, signature, args)
+
+    for operands in ((Block, Block), (Block, types.Number), (types.Number, Block)):
+        lower_builtin(symbol, *operands)(emit)
+
+
+_define_operator(operator.add, "fadd", "add")
+_define_operator(operator.sub, "fsub", "sub")
+_define_operator(operator.mul, "fmul", "mul")
+_define_operator(operator.truediv, "fdiv", "udiv")
+_define_operator(operator.and_, "and_", "and_")
+_define_operator(operator.or_, "or_", "or_")
+_define_operator(operator.lshift, "shl", "shl")
+_define_operator(operator.rshift, "lshr", "lshr")
+
+
+@intrinsic
+def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """`a * b + c`, fused where the CPU can."""
+    return _elementwise(lambda builder, *row: call_llvm(builder, "fmuladd", *row), a, b, c)
+
+
+@intrinsic
+def if_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    """`then` where `a < b`, else `otherwise`."""
+
+    def choose(builder: Any, left: Any, right: Any, yes: Any, no: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", left, right), yes, no)
+
+    return _elementwise(choose, a, b, then, otherwise)
+
+
+@intrinsic
+def rotate_left(_: Any, bits: Any, count: Any) -> Any:
+    return _elementwise(lambda builder, v, n: call_llvm(builder, "fshl", v, v, n), bits, count)
+
+
+@intrinsic
+def reinterpret(_: Any, block: Any) -> Any:
+    """The same bits as the other type: float32 as uint32, or uint32 as float32."""
+    other = Block(types.uint32 if block.is_float else types.float32, block.rows, block.lanes)
+    return _elementwise(
+        lambda builder, v: builder.bitcast(v, other.vector), block, dtype=other.dtype
+    )
