@@ -3,24 +3,40 @@
 import json
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any
 
 from isp.progress import Progress, no_progress
 from isp.text import printable
 
+_quiet = False
+
+
+def set_quiet(quiet: bool) -> None:
+    """Leave only warnings and errors."""
+    global _quiet
+    _quiet = quiet
+
+
+def _tell(message: str) -> None:
+    # Work goes on though nobody can be told of it.
+    with suppress(OSError):
+        if sys.stderr:
+            print(printable(message), file=sys.stderr, flush=True)
+
 
 def say(message: str) -> None:
-    print(printable(message), file=sys.stderr, flush=True)
+    if not _quiet:
+        _tell(message)
 
 
 def warn(message: str) -> None:
-    say(f"warning: {message}")
+    _tell(f"warning: {message}")
 
 
 def error(message: str) -> None:
-    say(f"error: {message}")
+    _tell(f"error: {message}")
 
 
 def print_json(document: Any) -> None:
@@ -37,7 +53,7 @@ def print_table(rows: Sequence[Sequence[object]]) -> None:
 @contextmanager
 def progress_bar(label: str) -> Iterator[Progress]:
     """Yield a function of (done, total) that draws a bar when stderr is a terminal."""
-    if not sys.stderr.isatty():
+    if _quiet or not (sys.stderr and sys.stderr.isatty()):
         yield no_progress
         return
     from rich import console, markup, progress

@@ -8,6 +8,15 @@ import typer
 ProfileOption = Annotated[
     str, typer.Option("--profile", "-p", metavar="P", help="A YAML file, or a built-in's name.")
 ]
+ProfilesOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--profile",
+        "-p",
+        metavar="P",
+        help="A YAML file, or a built-in's name. Several are layered.  [default: default]",
+    ),
+]
 SetOption = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Override a key, as in denoise.strength=1.2."),
@@ -19,4 +28,15 @@ FramesArgument = Annotated[
 ]
 ReportOption = Annotated[
     Path | None, typer.Option(metavar="FILE.html", help="Also write a self-contained page.")
+]
+QuietOption = Annotated[
+    bool, typer.Option("--quiet", "-q", help="Say nothing but warnings and errors.")
+]
+DarkOption = Annotated[
+    list[Path] | None,
+    typer.Option(metavar="FRAMES", help="Dark frames to subtract: a file, a folder or a stack."),
+]
+FlatOption = Annotated[
+    list[Path] | None,
+    typer.Option(metavar="FRAMES", help="Shots of an even light: a file, a folder or a stack."),
 ]

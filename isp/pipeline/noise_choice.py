@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from isp.errors import InputError
-from isp.frame import Frame
+from isp.frame import Frame, Metadata
 from isp.pipeline.noise_measure import fit_frame
 from isp.profile.schema import Noise
 from isp_stages.noise.model import NoiseModel
@@ -28,6 +28,13 @@ class NoiseChoice:
     def to_json(self) -> dict[str, Any]:
         model = {"shot": list(self.model.shot), "read": list(self.model.read)}
         return {"source": self.source, **model, "confidence": self.confidence}
+
+
+def camera_name(metadata: Metadata) -> str | None:
+    """What `noise.camera` calls the camera of a shot."""
+    make, model = metadata.make or "", metadata.model or ""
+    repeats_make = make.split() and model.casefold().startswith(make.split()[0].casefold())
+    return " ".join((model if repeats_make else f"{make} {model}").split()) or None
 
 
 def choose_noise(frame: Frame, settings: Noise) -> NoiseChoice:

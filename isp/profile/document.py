@@ -30,6 +30,7 @@ class Document:
 
     values: Any = None
     places: dict[KeyPath, str] = field(default_factory=dict)
+    path: Path | None = None
 
 
 def read_document(path: Path) -> Document:

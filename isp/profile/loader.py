@@ -1,7 +1,7 @@
 """Merges a profile with those it extends and with overrides, and validates the whole."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,12 +9,13 @@ from pydantic import ValidationError
 
 from isp.errors import ProfileError
 from isp.limits import MAX_PROFILE_CHAIN
-from isp.profile.builtins import find_profile
+from isp.profile.builtins import builtin_profiles, find_profile
 from isp.profile.document import Document, parse_document, read_document
 from isp.profile.explain import explain
 from isp.profile.schema import FORMAT_VERSION, Profile
 
-ProfileLike = str | os.PathLike[str] | Mapping[str, Any] | Profile | None
+OneProfile = str | os.PathLike[str] | Mapping[str, Any] | Profile
+ProfileLike = OneProfile | Sequence[OneProfile] | None
 Overrides = Mapping[str, Any] | Iterable[str] | None
 
 
@@ -23,18 +24,17 @@ def load_profile(profile: ProfileLike = None, overrides: Overrides = None) -> Pr
 
     Args:
         profile: A path, the name of a built-in, a dict laid out like the YAML, or a loaded profile.
-            None is `default`.
+            None is `default`. A list of these is layered: each changes only the keys it states.
         overrides: `{"denoise.strength": 1.2}` or `["denoise.strength=1.2"]`.
     """
-    if isinstance(profile, Profile):
-        if not overrides:
-            return profile
-        layers = [Document(profile.model_dump(mode="json"))]
-    elif isinstance(profile, Mapping):
-        layers = _with_ancestors(Document(dict(profile)), [])
-    else:
-        path = find_profile("default" if profile is None else profile)
-        layers = _with_ancestors(read_document(path), [path])
+    if isinstance(profile, Profile) and not overrides:
+        return profile
+    layers: list[Document] = []
+    for index, one in enumerate(_listed(profile)):
+        *ancestors, own = _documents(one, is_base=index == 0)
+        # An ancestor that they share would undo the earlier ones, and so would `default`.
+        seen = {layer.path for layer in layers} | {builtin_profiles()["default"].resolve()}
+        layers += [*(a for a in ancestors if index == 0 or a.path not in seen), own]
 
     merged = Document({})
     for layer in [*layers, *_override_layers(overrides)]:
@@ -45,9 +45,30 @@ def load_profile(profile: ProfileLike = None, overrides: Overrides = None) -> Pr
         raise ProfileError(explain(error, merged)) from None
 
 
+def profile_files(profile: ProfileLike) -> list[Path]:
+    """The files that `profile` names, which an output must not replace."""
+    return [find_profile(one) for one in _listed(profile) if isinstance(one, str | os.PathLike)]
+
+
+def _listed(profile: ProfileLike) -> Sequence[OneProfile]:
+    if isinstance(profile, str | os.PathLike | Mapping | Profile):
+        return [profile]
+    return profile or ["default"]
+
+
+def _documents(profile: OneProfile, *, is_base: bool) -> list[Document]:
+    if isinstance(profile, Profile):
+        return [Document(profile.model_dump(mode="json", exclude_defaults=not is_base))]
+    if isinstance(profile, Mapping):
+        return _with_ancestors(Document(dict(profile)), [])
+    path = find_profile(profile)
+    return _with_ancestors(read_document(path), [path])
+
+
 def _with_ancestors(document: Document, chain: list[Path]) -> list[Document]:
     """The documents that make up a profile, the most basic first."""
     source = str(chain[-1]) if chain else "profile"
+    document.path = chain[-1].resolve() if chain else None
     if chain and not document.values:
         raise ProfileError(f"{source}: is empty; start it with 'version: {FORMAT_VERSION}'")
     if not isinstance(document.values, dict):

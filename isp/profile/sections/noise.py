@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from isp.profile.sections.values import AnyCase, Count, Section, Variances
+from isp.profile.sections.values import AnyCase, Count, Number, Section, Variances
 
 
 class NoiseFigures(Section):
@@ -13,10 +13,14 @@ class NoiseFigures(Section):
 
 
 class Noise(Section):
+    """`camera` and `iso` say what the figures were measured on."""
+
     source: Annotated[Literal["auto", "fit", "file", "profile"], AnyCase] = "auto"
     shot: Variances | None = None
     read: Variances | None = None
     by_iso: dict[Count, NoiseFigures] = Field(default_factory=dict)
+    camera: str | None = None
+    iso: Annotated[Number, Field(gt=0)] | None = None
 
     @model_validator(mode="after")
     def _figures_are_complete(self) -> Self:

@@ -1,0 +1,90 @@
+"""Reads files in a child process where they need a decoder that could abort this one."""
+
+import atexit
+import os
+import queue
+import sys
+from collections.abc import Iterable
+from contextlib import chdir, suppress
+from pathlib import Path
+from typing import Any
+
+from isp.child import Child, ChildDied
+from isp.errors import InputError
+from isp.frame import Frame
+from isp.profile.loader import ProfileLike, load_profile
+from isp.profile.schema import Profile
+from isp.readers.formats import Container, container_of
+from isp.readers.guard import as_input_errors
+from isp.readers.loading import load
+from isp.readers.tiff import images, open_tiff, survey_tiff
+
+_idle: queue.SimpleQueue[Child] = queue.SimpleQueue()
+
+
+def load_safely(source: Any, profile: ProfileLike = None) -> Frame:
+    """As `load`, but a decoder that crashes raises `InputError`. Threads may share it."""
+    resolved = load_profile(profile)
+    if not (_can_start_python() and _needs_decoder(source, resolved)):
+        return load(source, resolved)
+    try:
+        child = _idle.get_nowait()
+    except queue.Empty:
+        child = Child()
+    try:
+        with as_input_errors(Path(source)):
+            try:
+                return child.call(_load_from, Path.cwd(), source, resolved)
+            except ChildDied as death:
+                raise InputError(
+                    f"{source}: the process decoding it died ({death}); "
+                    "the file may be damaged, or memory short"
+                ) from None
+    finally:
+        _idle.put(child)
+
+
+def start_decoders(sources: Iterable[Any], profile: Profile, count: int = 1) -> None:
+    """A command calls this before it starts any thread: the children then cost no imports."""
+    if _needs_decoder(next(iter(sources), None), profile):
+        for _ in range(count):
+            child = Child()
+            child.fork()
+            _idle.put(child)
+
+
+@atexit.register
+def stop_decoders() -> None:
+    """Give back the memory of those that are idle."""
+    with suppress(queue.Empty):
+        while True:
+            _idle.get_nowait().stop()
+
+
+def _load_from(folder: Path, source: Any, profile: Profile) -> Frame:
+    with chdir(folder):
+        return load(source, profile)
+
+
+def _can_start_python() -> bool:
+    """In a frozen or embedding application, `sys.executable` is that application."""
+    return Path(sys.executable or "").name.lower().startswith("python")
+
+
+def _needs_decoder(source: Any, profile: Profile) -> bool:
+    """Uncompressed samples are read by NumPy, which raises rather than aborts."""
+    if not isinstance(source, str | os.PathLike) or not (path := Path(source)).is_file():
+        return False
+    try:
+        container = container_of(path)
+        if container is Container.UNKNOWN:
+            return not profile.sensor.width
+        if container is not Container.TIFF:
+            return container in (Container.CAMERA, Container.PNG)
+        if not (survey := survey_tiff(path)).is_dng and survey.is_camera_file:
+            return True
+        with open_tiff(path) as tiff:
+            return max(images(tiff), key=lambda page: page.size).compression != 1
+    except Exception:
+        # The reader will say what is wrong with it.
+        return True
