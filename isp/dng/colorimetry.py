@@ -4,21 +4,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from isp.color.spaces import BRADFORD, D50, D65, SRGB_TO_XYZ, adapt, xy_to_xyz
 from isp_stages.basics.arrays import Array, Triple
 
 D65_CODE = 21
-SRGB_TO_XYZ = np.array(
-    [
-        [0.4124564, 0.3575761, 0.1804375],
-        [0.2126729, 0.7151522, 0.0721750],
-        [0.0193339, 0.1191920, 0.9503041],
-    ]
-)
-_BRADFORD = np.array(
-    [[0.8951, 0.2664, -0.1614], [-0.7502, 1.7135, 0.0367], [0.0389, -0.0685, 1.0296]]
-)
-_D65 = SRGB_TO_XYZ.sum(axis=1)
-_D50 = np.array([0.96422, 1.0, 0.82521])
 _A = np.array([1.09850, 1.0, 0.35585])
 # EXIF LightSource codes.
 _KELVIN = {
@@ -34,7 +23,7 @@ _KELVIN = {
     23: 5000,
     24: 3200,
 }
-_WHITES = {3: _A, 17: _A, 23: _D50}
+_WHITES = {3: _A, 17: _A, 23: D50}
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,29 +56,35 @@ class ColorCalibration:
     def camera_to_srgb(self, gains: Triple) -> Array:
         """From camera colours balanced by `gains` to linear sRGB. White stays white."""
         neutral = 1 / np.array(gains)
+        light, white = self._light(neutral)
+        if light.forward is not None:
+            to_reference = np.linalg.inv(np.diag(self.analog_balance) @ light.unit_correction)
+            balance = np.diag(1 / (to_reference @ neutral)) @ to_reference @ np.diag(neutral)
+            forward = light.forward * (D50 / light.forward.sum(axis=1))[:, None]
+            return np.linalg.solve(SRGB_TO_XYZ, adapt(D50, D65) @ forward @ balance)
+        if len(self.illuminants) == 1 or (BRADFORD @ white).min() <= 0:
+            # One matrix says nothing of other lights: balance in camera colours, as LibRaw does.
+            white = _WHITES.get(light.code, D65)
+        srgb_to_camera = self._to_camera(light) @ adapt(D65, white) @ SRGB_TO_XYZ
+        return np.linalg.inv(srgb_to_camera / srgb_to_camera.sum(axis=1, keepdims=True))
+
+    def gains_for(self, white_xy: tuple[float, float]) -> Array:
+        """The gains that make light of this chromaticity neutral."""
+        white = xy_to_xyz(*white_xy)
+        return 1 / (self._to_camera(self._at(_temperature(white))) @ white)
+
+    def white_for(self, gains: Triple) -> Array:
+        """The XYZ of the light that `gains` make neutral."""
+        return self._light(1 / np.array(gains))[1]
+
+    def _light(self, neutral: Array) -> tuple[Illuminant, Array]:
         # The matrices depend on the light's temperature, which is found through the matrices.
         kelvin = 5000.0
         for _ in range(20):
             light = self._at(kelvin)
             white = np.linalg.solve(self._to_camera(light), neutral)
             kelvin = (kelvin + _temperature(white)) / 2
-
-        if light.forward is not None:
-            to_reference = np.linalg.inv(np.diag(self.analog_balance) @ light.unit_correction)
-            balance = np.diag(1 / (to_reference @ neutral)) @ to_reference @ np.diag(neutral)
-            forward = light.forward * (_D50 / light.forward.sum(axis=1))[:, None]
-            return np.linalg.solve(SRGB_TO_XYZ, _adapt(_D50, _D65) @ forward @ balance)
-        if len(self.illuminants) == 1 or (_BRADFORD @ white).min() <= 0:
-            # One matrix says nothing of other lights: balance in camera colours, as LibRaw does.
-            white = _WHITES.get(light.code, _D65)
-        srgb_to_camera = self._to_camera(light) @ _adapt(_D65, white) @ SRGB_TO_XYZ
-        return np.linalg.inv(srgb_to_camera / srgb_to_camera.sum(axis=1, keepdims=True))
-
-    def gains_for(self, white_xy: tuple[float, float]) -> Array:
-        """The gains that make light of this chromaticity neutral."""
-        x, y = white_xy
-        white = np.array([x / y, 1, (1 - x - y) / y])
-        return 1 / (self._to_camera(self._at(_temperature(white))) @ white)
+        return light, white
 
     def _to_camera(self, light: Illuminant) -> Array:
         return np.diag(self.analog_balance) @ light.unit_correction @ light.xyz_to_camera
@@ -113,11 +108,6 @@ class ColorCalibration:
             mix(first.unit_correction, last.unit_correction),
             mix(forwards[0], forwards[-1]) if forwards else None,
         )
-
-
-def _adapt(source_white: Array, target_white: Array) -> Array:
-    scale = np.diag((_BRADFORD @ target_white) / (_BRADFORD @ source_white))
-    return np.linalg.solve(_BRADFORD, scale @ _BRADFORD)
 
 
 def _temperature(xyz: Array) -> float:

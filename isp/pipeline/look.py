@@ -2,9 +2,12 @@
 
 import numpy as np
 
+from isp.color.temperature import light_xy, temperature_and_tint
+from isp.errors import InputError
 from isp.frame import Frame
 from isp.pipeline.sampling import sample_colors
 from isp.profile.schema import Color, Profile
+from isp.profile.sections.finish import parse_light
 from isp_stages.basics.arrays import Array, Triple, triple
 from isp_stages.color import estimate_white_balance
 from isp_stages.noise.model import NoiseModel
@@ -38,9 +41,37 @@ def _gains(frame: Frame, settings: Color, colors: Array, notes: list[str]) -> Tr
             )
     elif gains is None:
         notes.append("records no white balance; estimated one (or set color.white_balance)")
-    if gains is None or isinstance(gains, str):
+    if gains is None or gains == "auto":
         gains = estimate_white_balance(colors)
+    elif isinstance(gains, str):
+        gains = _gains_for_light(frame, gains)
     return triple(np.divide(gains, min(gains)))
+
+
+def _gains_for_light(frame: Frame, light: str) -> Triple:
+    if frame.calibration is None:
+        raise InputError(
+            f"{frame.name}: has no colour matrix of its own, which a white balance of {light} "
+            "needs; set color.white_balance to auto or to three gains"
+        )
+    gains = frame.calibration.gains_for(light_xy(*parse_light(light)))
+    if not 0 < gains.max() < 100 * gains.min():
+        raise InputError(
+            f"{frame.name}: a light of {light} is outside what its colour matrix describes; "
+            "choose one nearer to daylight"
+        )
+    return triple(gains)
+
+
+def shot_light(frame: Frame, gains: Triple | None = None) -> dict[str, int | None]:
+    """The "kelvin" and "tint" of `gains`, by default the camera's. None where it cannot be told."""
+    gains = gains or frame.white_balance
+    if gains and frame.calibration and frame.pattern != "MONO":
+        white = frame.calibration.white_for(gains)
+        if white.min() > 0:
+            kelvin, tint = temperature_and_tint(white)
+            return {"kelvin": round(kelvin), "tint": round(tint)}
+    return {"kelvin": None, "tint": None}
 
 
 def _matrix(frame: Frame, settings: Color, gains: Triple, notes: list[str]) -> Array:

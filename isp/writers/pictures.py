@@ -1,23 +1,27 @@
-"""PNG, JPEG and 16-bit TIFF, tagged with their colour space and the camera's EXIF."""
+"""PNG, JPEG and TIFF, tagged with their colour space and the camera's EXIF, and bare .npy."""
 
 import struct
 import zlib
 from dataclasses import dataclass, field
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import imagecodecs
 import numpy as np
 from PIL import Image, TiffTags
 
+from isp.color.icc import icc_profile
 from isp.dng.tags import RGB, Tag
 from isp.frame import Metadata
 from isp.writers.directory import Entries, camera_entries, pack_directory, shorts, write_image
-from isp_stages.basics.arrays import Array
+from isp_stages.basics.arrays import Array, Floats
 
-PIXEL_TYPES = {"png": np.uint8, "jpg": np.uint8, "tif": np.uint16}
+PIXEL_TYPES = {"png": np.uint8, "jpg": np.uint8, "tif": np.uint16, "npy": np.float32}
 MAX_JPEG_SIDE = 65500
+_BITS = {"png": (8, 16), "jpg": (8,), "tif": (8, 16, 32), "npy": (32,)}
+_BLACK_IS_ZERO = 1
 _PNG_CHUNK_BYTES = 1 << 20
 _PNG_FILTER_UP = 2
+_PNG_COLOR_TYPES = {1: 0, 3: 2}
 
 
 @dataclass(frozen=True)
@@ -26,58 +30,80 @@ class PictureInfo:
     gamma: str | float = "srgb"
     quality: int = 95
     unique_id: str | None = None
+    color_space: str = "srgb"
+
+    @property
+    def is_srgb(self) -> bool:
+        return self.gamma == self.color_space == "srgb"
+
+
+def pixel_type(kind: str, bits: int | None = None) -> np.dtype[Any]:
+    """The type nearest to `bits` that the format holds, or its usual one. 32 bits are floats."""
+    if bits is None:
+        return np.dtype(PIXEL_TYPES[kind])
+    nearest = min(_BITS[kind], key=lambda held: abs(held - bits))
+    return np.dtype({8: np.uint8, 16: np.uint16, 32: np.float32}[nearest])
+
+
+def quantised(image: Floats, dtype: np.dtype[Any]) -> Array:
+    """0..1 spread over an integer type, row by row to spare memory."""
+    pixels, white = np.empty(image.shape, dtype), np.iinfo(dtype).max
+    for row, values in zip(pixels, image, strict=True):
+        row[...] = values.clip(0, 1) * white + 0.5
+    return pixels
 
 
 def write_picture(file: BinaryIO, kind: str, pixels: Array, info: PictureInfo) -> None:
-    """Encode H x W x 3 `pixels` of the type that `PIXEL_TYPES` gives for `kind`."""
-    entries = camera_entries(info.metadata, info.unique_id, srgb=info.gamma == "srgb")
+    """Encode H x W x 3, or x 1, `pixels` of a type that `pixel_type` gives for `kind`."""
+    channels = pixels.shape[2]
+    squeezed = pixels if channels == 3 else pixels[..., 0]
+    if kind == "npy":
+        _write_npy(file, squeezed)
+        return
+    entries = camera_entries(info.metadata, info.unique_id, srgb=info.is_srgb)
+    icc = icc_profile(info.color_space, info.gamma, channels)
     if kind == "png":
-        _write_png(file, pixels, entries, info.gamma)
+        _write_png(file, pixels, entries, None if info.is_srgb else icc)
     elif kind == "tif":
-        icc = TiffTags.UNDEFINED, _icc_profile(info.gamma)
-        write_image(file, pixels, entries | {Tag.PHOTOMETRIC: shorts(RGB), Tag.ICC_PROFILE: icc})
+        entries[Tag.PHOTOMETRIC] = shorts(RGB if channels == 3 else _BLACK_IS_ZERO)
+        write_image(file, pixels, entries | {Tag.ICC_PROFILE: (TiffTags.UNDEFINED, icc)})
     else:
-        exif, icc_profile = b"Exif\0\0" + pack_directory(entries), _icc_profile(info.gamma)
-        Image.fromarray(pixels).save(
-            file, "JPEG", quality=info.quality, subsampling=0, exif=exif, icc_profile=icc_profile
+        exif = b"Exif\0\0" + pack_directory(entries)
+        Image.fromarray(squeezed).save(
+            file, "JPEG", quality=info.quality, subsampling=0, exif=exif, icc_profile=icc
         )
 
 
-def _icc_profile(gamma: str | float) -> bytes:
-    if gamma == "srgb":
-        profile = imagecodecs.cms_profile("srgb")
-    else:
-        profile = imagecodecs.cms_profile(
-            "rgb",
-            whitepoint=[0.3127, 0.3290, 1],
-            primaries=[0.64, 0.33, 1, 0.30, 0.60, 1, 0.15, 0.06, 1],
-            gamma=1.0 if gamma == "linear" else float(gamma),
-        )
-    # A fixed date of creation, so that the same picture is the same bytes.
-    return profile[:24] + struct.pack(">6H", 2026, 1, 1, 0, 0, 0) + profile[36:]
+def _write_npy(file: BinaryIO, pixels: Array) -> None:
+    """`np.save` cannot write to a pipe."""
+    pixels = np.ascontiguousarray(pixels)
+    np.lib.format.write_array_header_1_0(file, np.lib.format.header_data_from_array_1_0(pixels))
+    file.write(pixels.data)
 
 
-def _write_png(file: BinaryIO, pixels: Array, entries: Entries, gamma: str | float) -> None:
+def _write_png(file: BinaryIO, pixels: Array, entries: Entries, icc: bytes | None) -> None:
     """One row filter and libdeflate: several times faster than Pillow (`benchmarks.scaling`)."""
 
     def chunk(name: bytes, content: bytes) -> None:
         checksum = zlib.crc32(content, zlib.crc32(name))
         file.write(struct.pack(">I", len(content)) + name + content + struct.pack(">I", checksum))
 
-    height, width, _ = pixels.shape
-    rows = pixels.reshape(height, -1)
-    content = bytearray(height * (1 + 3 * width))
+    height, width, channels = pixels.shape
+    big_endian = np.ascontiguousarray(pixels, pixels.dtype.newbyteorder(">"))
+    rows = big_endian.reshape(height, -1).view(np.uint8)
+    content = bytearray(height + rows.size)
     filtered = np.frombuffer(content, np.uint8).reshape(height, -1)
     filtered[:, 0], filtered[0, 1:] = _PNG_FILTER_UP, rows[0]
     np.subtract(rows[1:], rows[:-1], out=filtered[1:, 1:])
     compressed = imagecodecs.deflate_encode(content, level=1)
 
     file.write(b"\x89PNG\r\n\x1a\n")
-    chunk(b"IHDR", struct.pack(">2I5B", width, height, 8, 2, 0, 0, 0))
-    if gamma == "srgb":
-        chunk(b"sRGB", b"\0")
+    layout = 8 * pixels.itemsize, _PNG_COLOR_TYPES[channels]
+    chunk(b"IHDR", struct.pack(">2I5B", width, height, *layout, 0, 0, 0))
+    if icc:
+        chunk(b"iCCP", b"ICC profile\0\0" + zlib.compress(icc))
     else:
-        chunk(b"iCCP", b"sRGB primaries\0\0" + zlib.compress(_icc_profile(gamma)))
+        chunk(b"sRGB", b"\0")
     chunk(b"eXIf", pack_directory(entries))
     for start in range(0, len(compressed), _PNG_CHUNK_BYTES):
         chunk(b"IDAT", bytes(compressed[start : start + _PNG_CHUNK_BYTES]))

@@ -1,28 +1,64 @@
 """Colour, tone, sharpening and the form of the output."""
 
+import re
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
-from isp.profile.sections.values import AnyCase, Gain, MatrixRow, Number, Section, Whole
+from isp.profile.sections.values import AnyCase, Count, Gain, MatrixRow, Number, Section, Whole
+
+KELVIN_RANGE = (1500, 25000)
+MAX_TINT = 150
+MAX_GRID_SIDE = 65
+_LIGHT = re.compile(r"(\d+(?:\.\d+)?) *k *([+-]\d+(?:\.\d+)?)?", re.IGNORECASE)
+
+
+def parse_light(text: str) -> tuple[float, float]:
+    """(kelvin, tint) from "5200K" or "5200K+10"."""
+    if not (match := _LIGHT.fullmatch(text)):
+        raise ValueError("a temperature such as 5200K or 5200K+10")
+    kelvin, tint = float(match[1]), float(match[2] or 0)
+    if not (KELVIN_RANGE[0] <= kelvin <= KELVIN_RANGE[1] and abs(tint) <= MAX_TINT):
+        raise ValueError("{}K to {}K, with a tint within {}".format(*KELVIN_RANGE, MAX_TINT))
+    return kelvin, tint
+
+
+def _light(value: Any) -> str:
+    parse_light(str(value))
+    return str(value).upper()
 
 
 def _file_format(value: Any) -> Any:
     return {"jpeg": "jpg", "tiff": "tif"}.get(value, value) if isinstance(value, str) else value
 
 
+def _whole_grids(grids: Any) -> Any:
+    shapes = {(len(grid), len(row)) for grid in grids for row in grid or [()]}
+    sides = [side for shape in shapes for side in shape]
+    if len(grids) not in (1, 3) or len(shapes) != 1 or min(sides) < 2 or max(sides) > MAX_GRID_SIDE:
+        raise ValueError(f"one grid or three of the same size, 2 to {MAX_GRID_SIDE} gains a side")
+    return grids
+
+
+Light = Annotated[str, BeforeValidator(_light)]
+Grids = Annotated[tuple[tuple[tuple[Gain, ...], ...], ...], AfterValidator(_whole_grids)]
+
+
 class Color(Section):
-    white_balance: Annotated[Literal["camera", "auto"] | tuple[Gain, Gain, Gain], AnyCase] = (
-        "camera"
-    )
+    white_balance: Annotated[
+        Literal["camera", "auto"] | tuple[Gain, Gain, Gain] | Light, AnyCase
+    ] = "camera"
     matrix: Annotated[Literal["camera"] | tuple[MatrixRow, MatrixRow, MatrixRow], AnyCase] = (
         "camera"
     )
     exposure: Annotated[Literal["auto"] | Annotated[Number, Field(ge=-20, le=20)], AnyCase] = "auto"
+    highlights: Annotated[Literal["clip", "rebuild"], AnyCase] = "clip"
     lens_shading: bool = True
+    shading: Grids | None = None
 
 
 class Tone(Section):
+    curve: Annotated[Literal["none", "film"], AnyCase] = "none"
     gamma: Annotated[
         Literal["srgb", "linear"] | Annotated[Number, Field(ge=0.1, le=10)], AnyCase
     ] = "srgb"
@@ -36,6 +72,12 @@ class Sharpen(Section):
 
 class Output(Section):
     format: Annotated[
-        Literal["png", "jpg", "tif", "dng"], BeforeValidator(_file_format), AnyCase
+        Literal["png", "jpg", "tif", "dng", "npy"], BeforeValidator(_file_format), AnyCase
     ] = "png"
     quality: Annotated[Whole, Field(ge=1, le=100)] = 95
+    color_space: Annotated[
+        Literal["srgb", "display_p3", "adobe_rgb", "rec2020", "prophoto"], AnyCase
+    ] = "srgb"
+    bits: Literal[8, 16, 32] | None = None
+    channels: Literal[1, 3] = 3
+    max_size: Count | None = None

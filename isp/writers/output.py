@@ -1,0 +1,62 @@
+"""Develops a frame into any output format."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from isp.dng.writer import write_dng
+from isp.errors import OutputError
+from isp.frame import Frame
+from isp.pipeline.plan import Plan
+from isp.pipeline.render import render_linear, render_picture
+from isp.pipeline.steps.finish import is_unclipped
+from isp.pipeline.watch import Watch
+from isp.progress import Progress, no_progress
+from isp.writers.pictures import MAX_JPEG_SIDE, PictureInfo, pixel_type, quantised, write_picture
+from isp_stages.basics.arrays import Floats
+
+
+def write_output(
+    file: BinaryIO,
+    kind: str,
+    frame: Frame,
+    plan: Plan,
+    *,
+    name: str | Path = "output",
+    image: Floats | None = None,
+    unique_id: str | None = None,
+    watch: Watch | None = None,
+    progress: Progress = no_progress,
+) -> None:
+    """Write "png", "jpg", "tif", "npy" or "dng" to `file`, which need not be seekable.
+
+    `name` is what messages call the file. `image` is the float picture of this frame and plan, if
+    it has been rendered already; it is used wherever it holds all that the format does.
+    """
+    watch, profile = watch or Watch(), plan.profile
+    if kind == "dng":
+        clean = render_linear(frame, plan, watch, progress)
+        with watch.timing("encode"):
+            write_dng(file, clean, unique_id)
+        return
+    output = profile.output
+    longest = max(frame.picture.height, frame.picture.width)
+    if kind == "jpg" and min(longest, output.max_size or longest) > MAX_JPEG_SIDE:
+        raise OutputError(
+            f"{name}: a JPEG holds at most {MAX_JPEG_SIDE} pixels a side; write a TIFF"
+        )
+
+    dtype = pixel_type(kind, output.bits)
+    stored = output.model_copy(update={"bits": 8 * dtype.itemsize})
+    as_stored = replace(plan, profile=profile.model_copy(update={"output": stored}))
+    if image is None or is_unclipped(as_stored.profile) != is_unclipped(profile):
+        pixels = render_picture(frame, as_stored, dtype, watch, progress)
+    else:
+        pixels = image if dtype == np.float32 else quantised(image, dtype)
+    info = PictureInfo(
+        frame.metadata, profile.tone.gamma, output.quality, unique_id, output.color_space
+    )
+    with watch.timing("encode"):
+        write_picture(file, kind, pixels, info)
