@@ -74,7 +74,7 @@ def run(
     for stage, place, names in zip(stages, given, recalls, strict=True):
         data = stage(data, place, *[kept[name] for name in names])
         if any(stage.name in others for others in recalls):
-            kept[stage.name] = Tile(data, place)
+            kept[stage.name] = Tile(data.copy(), place)
         if observe:
             observe(stage.name, place, data)
     return data
