@@ -44,7 +44,7 @@ def icc_profile(color_space: str, gamma: str | float, channels: int = 3) -> byte
 
 
 def _fixed(values: ArrayLike) -> bytes:
-    return np.rint(np.multiply(values, 65536)).astype(">i4").tobytes()
+    return np.rint(np.ravel(values) * 65536).astype(">i4").tobytes()
 
 
 def _typed(kind: bytes, content: bytes) -> bytes:

@@ -58,7 +58,7 @@ def write_picture(file: BinaryIO, kind: str, pixels: Array, info: PictureInfo) -
     channels = pixels.shape[2]
     squeezed = pixels if channels == 3 else pixels[..., 0]
     if kind == "npy":
-        _write_npy(file, squeezed)
+        write_npy(file, squeezed, info.unique_id)
         return
     entries = camera_entries(info.metadata, info.unique_id, srgb=info.is_srgb)
     icc = icc_profile(info.color_space, info.gamma, channels)
@@ -74,11 +74,13 @@ def write_picture(file: BinaryIO, kind: str, pixels: Array, info: PictureInfo) -
         )
 
 
-def _write_npy(file: BinaryIO, pixels: Array) -> None:
-    """`np.save` cannot write to a pipe."""
-    pixels = np.ascontiguousarray(pixels)
-    np.lib.format.write_array_header_1_0(file, np.lib.format.header_data_from_array_1_0(pixels))
-    file.write(pixels.data)
+def write_npy(file: BinaryIO, values: Array, unique_id: str | None = None) -> None:
+    """As `np.save`, but also to a pipe, and with a comment in the header that marks it as ours."""
+    values = np.ascontiguousarray(values)
+    header = f"{np.lib.format.header_data_from_array_1_0(values)} # snn-isp {unique_id or ''}"
+    header += " " * (-(len(header) + 11) % 64) + "\n"
+    file.write(np.lib.format.magic(1, 0) + struct.pack("<H", len(header)) + header.encode())
+    file.write(values.data)
 
 
 def _write_png(file: BinaryIO, pixels: Array, entries: Entries, icc: bytes | None) -> None:
