@@ -1,12 +1,13 @@
 """Everything that is estimated or looked up once per frame, before any tile is developed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from isp.errors import InputError
+from isp.faults.found import Faults
 from isp.frame import Frame
 from isp.pipeline.look import choose_look
 from isp.pipeline.noise_choice import NoiseChoice, choose_noise
@@ -24,6 +25,7 @@ class Plan:
     matrix: Array
     exposure: float
     notes: tuple[str, ...]
+    faults: Faults = field(default_factory=Faults)
 
     @cached_property
     def listed_defects(self) -> Array:

@@ -1,0 +1,1 @@
+"""Finds the faults of a sensor in one frame, and says what they were."""
