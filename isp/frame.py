@@ -1,5 +1,6 @@
 """One exposure as the sensor recorded it, with what is needed to develop it."""
 
+import os
 from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 
 from isp.dng.colorimetry import ColorCalibration
 from isp.errors import InputError
+from isp.readers.sequences import frame_name
 from isp_stages.basics.arrays import Array, Floats, Triple
 from isp_stages.basics.bayer import PATTERNS, shift_pattern
 from isp_stages.noise.model import NoiseModel
@@ -17,7 +19,11 @@ from isp_stages.shading import GainMap
 
 @dataclass(frozen=True)
 class Metadata:
-    """What the camera said about the shot; None where it did not. `taken` is in EXIF's form."""
+    """What the camera said about the shot; None where it did not.
+
+    `taken`, `subsecond` and `time_zone` are in EXIF's forms. `gain` is the setting of a camera
+    that has no ISO, in its maker's units, and `temperature` is the sensor's, in Celsius.
+    """
 
     make: str | None = None
     model: str | None = None
@@ -27,6 +33,12 @@ class Metadata:
     f_number: float | None = None
     focal_length: float | None = None
     taken: str | None = None
+    subsecond: str | None = None
+    time_zone: str | None = None
+    artist: str | None = None
+    copyright: str | None = None
+    gain: float | None = None
+    temperature: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +59,7 @@ class Frame:
         crop: (top, left, height, width) of the picture within `data`.
         orientation: EXIF's, 1 to 8.
         history: How `isp` derived this frame from others, if it did.
+        index: Which of its file's several frames it is.
         notes: What the reader skipped or assumed.
     """
 
@@ -65,6 +78,7 @@ class Frame:
     metadata: Metadata = field(default_factory=Metadata)
     history: dict[str, Any] | None = field(default=None, repr=False)
     path: Path | None = None
+    index: int | None = None
     notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
@@ -117,7 +131,7 @@ class Frame:
     @property
     def name(self) -> str:
         """What messages call this frame."""
-        return str(self.path) if self.path else "frame"
+        return frame_name(self.path, self.index) if self.path else "frame"
 
     @property
     def is_bayer(self) -> bool:
@@ -146,6 +160,12 @@ class Frame:
             if self.data.dtype.kind == "u"
             else -np.inf
         )
+
+    def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
+        """Write the frame as a DNG, undeveloped. Raises `OutputError` if it cannot."""
+        from isp.dng.writer import save_dng
+
+        save_dng(self, Path(path), overwrite=overwrite)
 
     def pattern_at(self, region: Region) -> str:
         """The pattern that `region` shows."""

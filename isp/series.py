@@ -12,28 +12,39 @@ import numpy as np
 from isp.errors import InputError
 from isp.frame import Frame
 from isp.pipeline.sampling import sample_blocks
+from isp.profile.loader import ProfileLike, load_profile
 from isp.readers.folders import expand_folders
+from isp.readers.loading import frames_in
+from isp.readers.sequences import Part
 from isp_stages.basics.bayer import SITES
 from isp_stages.noise.fit import NoiseFit, fit_noise
 
-Source = str | os.PathLike[str] | Frame
+Source = str | os.PathLike[str] | Part | Frame
 Sources = Source | Iterable[Source]
 
 
-def list_sources(sources: Sources) -> list[Path | Frame]:
-    """Files and frames in their order, with folders replaced by their raw files."""
-    given = [sources] if isinstance(sources, str | os.PathLike | Frame) else list(sources)
-    listed: list[Path | Frame] = []
+def list_sources(sources: Sources, profile: ProfileLike = None) -> list[Path | Part | Frame]:
+    """Files and frames in their order, with folders replaced by their raw files, and files of
+    several frames by those. `profile` describes dumps."""
+    given = [sources] if isinstance(sources, str | os.PathLike | Part | Frame) else list(sources)
+    resolved = None if profile is None else load_profile(profile)
+    listed: list[Path | Part | Frame] = []
     for source in given:
-        listed += [source] if isinstance(source, Frame) else expand_folders([source])
+        if isinstance(source, Part | Frame):
+            listed.append(source)
+        else:
+            listed += [
+                one for path in expand_folders([source]) for one in frames_in(path, resolved)
+            ]
     if not listed:
         raise InputError("no frames were given; name some raw files or a folder")
     return listed
 
 
-def source_name(source: Path | Frame, index: int) -> str:
-    path = source.path if isinstance(source, Frame) else source
-    return str(path) if path else f"frame {index}"
+def source_name(source: Path | Part | Frame, index: int) -> str:
+    if isinstance(source, Frame):
+        return source.name if source.path else f"frame {index}"
+    return str(source)
 
 
 def pixel_digest(frame: Frame) -> str:
@@ -63,6 +74,9 @@ def exposure_difference(frame: Frame, model: Frame) -> str | None:
         mine, theirs = getattr(frame.metadata, name), getattr(model.metadata, name)
         if mine and theirs and not math.isclose(mine, theirs, rel_tol=0.02):
             return f"its {label} is {mine:.4g}, not {theirs:.4g}"
+    mine, theirs = frame.metadata.gain, model.metadata.gain
+    if mine is not None and theirs is not None and mine != theirs:
+        return f"its gain is {mine:g}, not {theirs:g}"
     return None
 
 

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
@@ -10,7 +11,9 @@ from PIL import TiffTags
 from isp.dng.colorimetry import ColorCalibration
 from isp.dng.opcodes import pack_gain_maps
 from isp.dng.tags import CFA, HISTORY_MARK, HISTORY_VERSION, LINEAR_RAW, OPCODE_LISTS, Tag
+from isp.errors import OutputError
 from isp.frame import Frame
+from isp.writers.atomic import atomic_file, check_output
 from isp.writers.directory import (
     Entries,
     camera_entries,
@@ -35,6 +38,22 @@ def spread_to_16_bits(frame: Frame) -> Frame:
     values += black
     data = np.rint(values.clip(0, _WHITE, out=values), out=values).astype(np.uint16)
     return replace(frame, data=data, black_level=black, white_level=_WHITE)
+
+
+def storable(frame: Frame) -> Frame:
+    """`frame` in a type that `write_dng` takes."""
+    fits = frame.white_level <= _WHITE and frame.white_level.is_integer()
+    if frame.data.dtype in (np.uint8, np.uint16) and fits and min(frame.black_level) >= 0:
+        return replace(frame, data=frame.data.astype(np.uint16, copy=False))
+    return spread_to_16_bits(frame)
+
+
+def save_dng(frame: Frame, path: Path, *, overwrite: bool = False) -> None:
+    if path.suffix.lower() != ".dng":
+        raise OutputError(f"{path}: a frame is saved as a DNG; end the name with .dng")
+    check_output(path, overwrite=overwrite, inputs=[frame.path])
+    with atomic_file(path, overwrite=overwrite) as file:
+        write_dng(file, storable(frame))
 
 
 def write_dng(file: BinaryIO, frame: Frame, unique_id: str | None = None) -> None:

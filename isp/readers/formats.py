@@ -16,6 +16,7 @@ CAMERA_SUFFIXES = frozenset(
     )
 )
 TIFF_SUFFIXES = frozenset({".tif", ".tiff"})
+ASTRONOMY_SUFFIXES = frozenset({".fit", ".fits", ".fts", ".ser"})
 DUMP_SUFFIXES = frozenset(
     {".raw", ".bin", ".raw8", ".raw10", ".raw12", ".raw14", ".raw16", ".mipi"}
 )
@@ -28,6 +29,8 @@ class Container(Enum):
     PNG = auto()
     PGM = auto()
     JPEG = auto()
+    FITS = auto()
+    SER = auto()
     UNKNOWN = auto()
 
 
@@ -38,6 +41,8 @@ _SIGNATURES = {
     Container.PNG: rb"\x89PNG\r\n",
     Container.PGM: rb"P[25]\s+[#\d]",
     Container.JPEG: rb"\xff\xd8\xff[\xdb\xe0-\xef\xfe]",
+    Container.FITS: rb"SIMPLE  =",
+    Container.SER: rb"LUCAM-RECORDER",
 }
 
 
@@ -45,7 +50,8 @@ def container_of(path: Path) -> Container:
     with path.open("rb") as file:
         head = file.read(16)
     matches = (kind for kind, mark in _SIGNATURES.items() if re.match(mark, head, re.DOTALL))
-    return next(matches, Container.UNKNOWN)
+    # Some programs put their own name in place of SER's signature.
+    return next(matches, Container.SER if path.suffix.lower() == ".ser" else Container.UNKNOWN)
 
 
 def check_size(path: Path, height: int, width: int) -> None:

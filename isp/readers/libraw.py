@@ -5,7 +5,7 @@ import sys
 import tempfile
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -32,8 +32,13 @@ def _complaints() -> Iterator[list[bytes]]:
     """Collects what LibRaw prints, which is the only sign it gives of corrupt data."""
     lines: list[bytes] = []
     with _STDERR_LOCK, tempfile.TemporaryFile() as capture:
-        sys.stderr.flush()
-        original = os.dup(2)
+        with suppress(AttributeError, OSError, ValueError):
+            sys.stderr.flush()
+        try:
+            original = os.dup(2)
+        except OSError:
+            # There is no stderr, as under pythonw.
+            original = os.open(os.devnull, os.O_WRONLY)
         os.dup2(capture.fileno(), 2)
         try:
             yield lines
@@ -45,7 +50,8 @@ def _complaints() -> Iterator[list[bytes]]:
                 if b"data corrupted at" in line or b"Unexpected end of file" in line:
                     lines.append(line)
                 else:
-                    os.write(2, line)
+                    with suppress(OSError):
+                        os.write(2, line)
 
 
 @contextmanager

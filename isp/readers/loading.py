@@ -2,56 +2,104 @@
 
 import logging
 import os
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
+from typing import BinaryIO
 
 from isp.dng.reader import read_dng
 from isp.errors import InputError
 from isp.frame import Frame
 from isp.profile.loader import ProfileLike, load_profile
 from isp.profile.schema import Sensor
+from isp.readers.fits import read_fits
+from isp.readers.fits_header import find_image
 from isp.readers.formats import CAMERA_SUFFIXES, TIFF_SUFFIXES, Container, container_of
 from isp.readers.guard import as_input_errors
-from isp.readers.headerless import read_headerless
+from isp.readers.headerless import dump_layout, read_headerless
 from isp.readers.levels import with_sensor, with_true_white
 from isp.readers.libraw import read_with_libraw
 from isp.readers.mosaic_files import read_mosaic_file
+from isp.readers.sequences import Layout, Part, check_index
+from isp.readers.ser import read_ser, read_ser_header
+from isp.readers.streams import spooled
 from isp.readers.tiff import open_tiff, survey_tiff
 
 # It logs every odd tag of a camera file; what matters to us is raised.
 logging.getLogger("tifffile").addHandler(logging.NullHandler())
 
+Loadable = str | os.PathLike[str] | Part | bytes | bytearray | memoryview | BinaryIO
 
-def load(path: str | os.PathLike[str], profile: ProfileLike = None) -> Frame:
-    """Read a camera raw, a DNG, a headerless dump, or a mosaic in .npy, TIFF, PNG or PGM.
+
+def load(path: Loadable, profile: ProfileLike = None, *, frame: int | None = None) -> Frame:
+    """Read a camera raw, a DNG, FITS, SER, a headerless dump, or a mosaic in .npy, TIFF, PNG or
+    PGM. `path` may also be the file's bytes, or a binary file that is open for reading.
 
     The `sensor` section of `profile` overrides the file, and describes one without a header.
+    `frame` chooses one of a file's several frames, counting from 0.
     Raises `InputError` for a file that cannot be read.
     """
-    sensor = Sensor() if profile is None else load_profile(profile).sensor
-    path = Path(path)
+    if isinstance(path, Part):
+        return load(path.path, profile, frame=path.number)
+    if not isinstance(path, str | os.PathLike):
+        with spooled(path) as copy:
+            return replace(load(copy, profile, frame=frame), path=None, index=None)
+    sensor, path = _sensor(profile), Path(path)
     with as_input_errors(path):
-        return _read(path, sensor)
+        return replace(_read(path, sensor, frame), index=frame)
 
 
-def _read(path: Path, sensor: Sensor) -> Frame:
-    container, suffix = container_of(path), path.suffix.lower()
+def frames_in(path: Path, profile: ProfileLike = None) -> list[Path] | list[Part]:
+    """The frames of a file that holds several, judged by its header; otherwise just `path`, even
+    if it cannot be read."""
+    sensor = _sensor(profile)
+    with suppress(InputError), as_input_errors(path):
+        if (layout := _layout(path, sensor)) and layout.count > 1:
+            return [Part(path, number, layout) for number in range(layout.count)]
+    return [path]
+
+
+def _sensor(profile: ProfileLike) -> Sensor:
+    return Sensor() if profile is None else load_profile(profile).sensor
+
+
+def _is_dump(path: Path, container: Container) -> bool:
+    return container is Container.UNKNOWN and path.suffix.lower() not in CAMERA_SUFFIXES
+
+
+def _layout(path: Path, sensor: Sensor) -> Layout | None:
+    container = container_of(path)
+    if container is Container.FITS:
+        return find_image(path).layout
+    if container is Container.SER:
+        return read_ser_header(path).layout
+    return dump_layout(path, sensor) if _is_dump(path, container) else None
+
+
+def _read(path: Path, sensor: Sensor, index: int | None) -> Frame:
+    container = container_of(path)
+    if _is_dump(path, container):
+        return read_headerless(path, sensor, index)
+    if container in (Container.FITS, Container.SER):
+        reader = read_fits if container is Container.FITS else read_ser
+        return _corrected(reader(path, sensor, index), sensor)
+
+    check_index(path, index, 1)
     if container is Container.JPEG:
         raise InputError(f"{path}: is a JPEG picture, not raw data; use the camera's raw file")
     if container in (Container.NPY, Container.PNG, Container.PGM):
         return read_mosaic_file(path, container, sensor)
-    if container is Container.UNKNOWN and suffix not in CAMERA_SUFFIXES:
-        # Never LibRaw: it would guess a camera from the size of the file.
-        return read_headerless(path, sensor)
-
     if container is not Container.TIFF:
-        frame = read_with_libraw(path)
-    elif (survey := survey_tiff(path)).is_dng:
+        return _corrected(read_with_libraw(path), sensor)
+    if (survey := survey_tiff(path)).is_dng:
         with open_tiff(path) as tiff:
-            frame = read_dng(path, tiff)
-    elif suffix in TIFF_SUFFIXES and not survey.is_camera_file:
+            return _corrected(read_dng(path, tiff), sensor)
+    if path.suffix.lower() in (*TIFF_SUFFIXES, "") and not survey.is_camera_file:
         return read_mosaic_file(path, container, sensor)
-    else:
-        frame = read_with_libraw(path, survey.metadata)
+    return _corrected(read_with_libraw(path, survey.metadata), sensor)
+
+
+def _corrected(frame: Frame, sensor: Sensor) -> Frame:
     if frame.history is not None:
         # We wrote it, with the sensor's figures already applied and on a new scale.
         return frame

@@ -10,12 +10,14 @@ import numpy as np
 from isp.errors import InputError
 from isp.frame import Frame
 from isp.profile.schema import Sensor
+from isp.readers.dump_words import aligned_low, row_bytes, stored_bits, unpack_rows
 from isp.readers.formats import Container, check_size, cut_off
-from isp.readers.headerless import aligned_low, described_frame
+from isp.readers.headerless import described_frame
 from isp.readers.tiff import check_complete, open_tiff
 from isp_stages.basics.arrays import Array
-from isp_stages.basics.bayer import SITES
+from isp_stages.basics.bayer import PATTERNS, SITES
 
+_MAX_PADDING = 256
 _GAP = rb"(?:\s|#[^\r\n]*[\r\n])+"
 _PGM_HEADER = re.compile(rb"P([25])" + 3 * (_GAP + rb"(\d{1,9})") + rb"\s")
 
@@ -27,39 +29,68 @@ def read_mosaic_file(path: Path, container: Container, sensor: Sensor) -> Frame:
     else:
         reader = {Container.NPY: _read_npy, Container.PNG: _read_png, Container.TIFF: _read_tiff}
         data = reader[container](path)
+    if data.ndim == 3 and data.shape[2] == 4:
+        data = _unpacked_planes(path, data, sensor)
     if data.ndim != 2 or data.dtype.kind not in "uif" or min(data.shape) < 2:
         raise _not_a_mosaic(path)
+    bits = stored_bits(path, sensor)
+    if bits and _holds_rows_of_bytes(data, bits, sensor):
+        data = unpack_rows(path, data, sensor.width or 0, bits, sensor)
+    elif data.dtype == np.uint8 and bits and bits > 8:
+        raise InputError(
+            f"{path}: its rows of {data.shape[1]} bytes do not hold sensor.width values of {bits} "
+            "bits; correct sensor.width, sensor.bits or sensor.packing"
+        )
+    elif bits and data.dtype in (np.uint16, np.uint32):
+        data = aligned_low(path, data, bits, sensor)
     if (sensor.height or len(data), sensor.width or data.shape[1]) != data.shape:
         raise InputError(
             f"{path}: is {data.shape[1]} x {len(data)}, but the profile's sensor is "
             f"{sensor.width} x {sensor.height}; correct sensor.width and sensor.height"
         )
 
-    notes = []
-    if sensor.bits:
-        white = 2**sensor.bits - 1
-        if data.dtype == np.uint16:
-            data = aligned_low(path, data, sensor.bits, sensor)
-    elif not (white or sensor.white_level):
-        white = _natural_white(path, data)
-        if data.dtype.kind != "f" and data.max() < white / 4:
-            notes.append(f"took white to be {white:g}; if it is lower, set sensor.bits")
-    frame = described_frame(path, data, sensor.pattern or "MONO", white or 1, sensor)
-    if sensor.pattern is None:
-        _refuse_colour(frame)
-        notes.append("read as monochrome; for a colour sensor, set sensor.pattern")
-    return replace(frame, notes=tuple(notes))
+    notes: list[str] = []
+    white = 2**bits - 1 if bits else white or assumed_white(path, data, sensor, notes)
+    frame = described_frame(path, data, sensor.pattern or "MONO", white, sensor)
+    frame = replace(frame, notes=tuple(notes))
+    return frame if sensor.pattern else as_monochrome(frame)
 
 
-def _natural_white(path: Path, data: Array) -> float:
+def _holds_rows_of_bytes(data: Array, bits: int, sensor: Sensor) -> bool:
+    """As picamera2's `capture_array("raw")` gives: the camera's buffer, padding included."""
+    if data.dtype != np.uint8 or not sensor.width:
+        return False
+    padding = data.shape[1] - row_bytes(sensor.width, bits, sensor.packing)
+    return 0 <= padding < _MAX_PADDING or data.shape[1] == sensor.stride
+
+
+def _unpacked_planes(path: Path, planes: Array, sensor: Sensor) -> Array:
+    """The mosaic whose 2 x 2 cells are the pixels of H x W x 4 `planes`."""
+    if sensor.pattern not in PATTERNS:
+        raise InputError(
+            f"{path}: holds four planes; if they are a packed mosaic, set sensor.pattern to "
+            "their colours in order, such as RGGB"
+        )
+    height, width, _ = planes.shape
+    return planes.reshape(height, width, 2, 2).swapaxes(1, 2).reshape(2 * height, 2 * width)
+
+
+def assumed_white(path: Path, data: Array, sensor: Sensor, notes: list[str]) -> float:
+    """The white level of a file that states none."""
+    if sensor.white_level or sensor.bits:
+        return sensor.white_level or 2 ** (sensor.bits or 0) - 1
     if data.dtype.kind != "f" and data.dtype.itemsize <= 2:
-        return np.iinfo(data.dtype).max
+        white = np.iinfo(data.dtype).max
+        if data.max() < white / 4:
+            notes.append(f"took white to be {white:g}; if it is lower, set sensor.bits")
+        return white
     if data.dtype.kind == "f" and not data.max() > 2:
         return 1
     raise InputError(f"{path}: its {data.dtype} values have no known scale; set sensor.white_level")
 
 
-def _refuse_colour(frame: Frame) -> None:
+def as_monochrome(frame: Frame, *, quietly: bool = False) -> Frame:
+    """A frame that names no pattern. Raises if it plainly has one."""
     even = frame.data[: len(frame.data) // 2 * 2, : frame.data.shape[1] // 2 * 2]
     means = np.array([even[y::2, x::2].mean() for y, x in SITES]) - np.mean(frame.black_level)
     if even.size >= 4096 and np.ptp(means) > 0.1 * abs(means.mean()) + 0.002 * frame.span:
@@ -67,6 +98,8 @@ def _refuse_colour(frame: Frame) -> None:
             f"{frame.name}: looks like a colour mosaic; set sensor.pattern "
             "(RGGB, BGGR, GRBG, GBRG, or MONO if it is not one)"
         )
+    note = "read as monochrome; for a colour sensor, set sensor.pattern"
+    return frame if quietly else replace(frame, notes=(*frame.notes, note))
 
 
 def _not_a_mosaic(path: Path) -> InputError:
@@ -78,10 +111,11 @@ def _not_a_mosaic(path: Path) -> InputError:
 
 def _read_npy(path: Path) -> Array:
     mapped = np.load(path, mmap_mode="r", allow_pickle=False)
-    if mapped.ndim < 2 or mapped.shape[2:] not in ((), (1,)):
+    if mapped.ndim < 2 or mapped.shape[2:] not in ((), (1,), (4,)):
         raise _not_a_mosaic(path)
-    check_size(path, *mapped.shape[:2])
-    return np.array(mapped, mapped.dtype.newbyteorder("=")).reshape(mapped.shape[:2])
+    check_size(path, len(mapped), mapped.size // max(len(mapped), 1))
+    array = np.array(mapped, mapped.dtype.newbyteorder("="))
+    return array[..., 0] if array.shape[2:] == (1,) else array
 
 
 def png_header(path: Path) -> tuple[int, int, bool]:

@@ -71,7 +71,7 @@ def test_mipi_packing(tmp_path, packing, row, pixels):
         (192, "bits: 8"),
         (480, "stride: 40"),
         (401, "offset: 17"),
-        (768, "2 frames"),
+        (1000, "2.60 frames"),
         (320, "height: 10"),
         (333, "cut off"),
     ],

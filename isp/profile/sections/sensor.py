@@ -22,7 +22,7 @@ class Sensor(Section):
     width: Count | None = None
     height: Count | None = None
     pattern: Pattern | None = None
-    bits: Annotated[Whole, Field(ge=8, le=16)] | None = None
+    bits: Annotated[Whole, Field(ge=8, le=24)] | None = None
     packing: Annotated[Literal["none", "mipi10", "mipi12", "mipi14"], AnyCase] = "none"
     byte_order: Annotated[Literal["little", "big"], AnyCase] = "little"
     alignment: Annotated[Literal["low", "high"], AnyCase] = "low"

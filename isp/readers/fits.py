@@ -1,0 +1,122 @@
+"""FITS, as capture programs for astronomy write it."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from isp.dng.color_tags import usable_gains
+from isp.errors import InputError
+from isp.frame import Frame, Metadata
+from isp.profile.schema import Sensor
+from isp.readers.fits_header import Cards, find_image
+from isp.readers.mosaic_files import as_monochrome, assumed_white
+from isp_stages.basics.arrays import Array
+from isp_stages.basics.bayer import PATTERNS, shift_pattern
+from isp_stages.fill import fill_marked
+from isp_stages.noise.model import NoiseModel
+
+_DATE = re.compile(r"(\d{4})-(\d\d)-(\d\d)T(\d\d:\d\d:\d\d)(?:\.(\d+))?")
+_COUNTS = 65535
+
+
+def read_fits(path: Path, sensor: Sensor, index: int | None = None) -> Frame:
+    image = find_image(path)
+    cards, notes = image.cards, []
+    stored = image.layout.read(path, index).view(image.dtype).reshape(image.shape)
+    if cards.get("ROWORDER", "").upper() == "BOTTOM-UP":
+        stored = stored[:, ::-1]
+    pattern = "RGB" if len(stored) == 3 else sensor.pattern or _pattern(path, cards)
+
+    planes = _physical(stored, cards)
+    blank = cards.number("BLANK") if stored.dtype.kind != "f" else None
+    if blank is not None or planes.dtype.kind == "f":
+        missing = ~np.isfinite(planes) if blank is None else stored == blank
+        if count := np.count_nonzero(missing):
+            notes.append(f"filled in {count} pixels that have no value")
+            for plane, marked in zip(planes, missing, strict=True):
+                fill_marked(plane, marked, 2 if pattern in PATTERNS else 1)
+    data = np.ascontiguousarray(np.moveaxis(planes, 0, -1)) if len(planes) == 3 else planes[0]
+    if image.followed:
+        notes.append("holds several images; read the first")
+
+    # Programs differ on the sign of PEDESTAL, but all have added it.
+    black = abs(cards.number("PEDESTAL") or 0)
+    white = cards.number("SATURATE") or _white(path, data, sensor, notes)
+    frame = Frame(data, pattern or "MONO", black, white, path=path, notes=tuple(notes))
+    frame = _with_own_cards(replace(frame, metadata=_metadata(cards)), cards)
+    return frame if pattern else as_monochrome(frame, quietly=True)
+
+
+def _physical(stored: Array, cards: Cards) -> Array:
+    """BZERO + BSCALE * stored. Integers that stand for unsigned ones become those."""
+    zero, scale = cards.number("BZERO") or 0, cards.number("BSCALE") or 1
+    native = stored.dtype.newbyteorder("=")
+    if scale == 1 and stored.dtype.kind == "i" and zero == -np.iinfo(native).min:
+        unsigned = stored.astype(f"u{native.itemsize}")
+        unsigned ^= unsigned.dtype.type(zero)
+        return unsigned
+    if (zero, scale) == (0, 1) and stored.dtype.kind != "f":
+        return stored.astype(native)
+    with np.errstate(all="ignore"):
+        return (stored if (zero, scale) == (0, 1) else stored * scale + zero).astype(np.float32)
+
+
+def _pattern(path: Path, cards: Cards) -> str | None:
+    """BAYERPAT describes the picture from its top row, whichever row is stored first."""
+    name = (cards.get("BAYERPAT") or cards.get("COLORTYP", "")).upper()
+    if name in PATTERNS:
+        rows = cards.number("YBAYROFF", "BAYOFFY") or 0
+        return shift_pattern(name, int(rows), int(cards.number("XBAYROFF", "BAYOFFX") or 0))
+    if cards.get("BAYERPAT", "").upper() not in ("", "NONE", "MONO", "INVALID"):
+        raise InputError(
+            f"{path}: its BAYERPAT, {name!r}, is none of {', '.join(PATTERNS)}; "
+            "if the sensor is one of those, set sensor.pattern"
+        )
+    return None
+
+
+def _white(path: Path, data: Array, sensor: Sensor, notes: list[str]) -> float:
+    wide = data.dtype.itemsize > 2 and not (sensor.bits or sensor.white_level)
+    if wide and 2 < data.max() < 2 * _COUNTS:
+        notes.append(f"took white to be {_COUNTS}; if it is not, set sensor.white_level")
+        return _COUNTS
+    return assumed_white(path, data, sensor, notes)
+
+
+def _metadata(cards: Cards) -> Metadata:
+    def amount(*keywords: str) -> float | None:
+        value = cards.number(*keywords)
+        return value if value and value > 0 else None
+
+    date = _DATE.match(cards.get("DATE-OBS", ""))
+    return Metadata(
+        model=cards.get("INSTRUME") or None,
+        lens=cards.get("TELESCOP") or None,
+        iso=amount("ISOSPEED"),
+        exposure_time=amount("EXPTIME", "EXPOSURE"),
+        f_number=amount("FOCRATIO"),
+        focal_length=amount("FOCALLEN"),
+        taken="{}:{}:{} {}".format(*date.groups()) if date else None,
+        subsecond=date[5] if date else None,
+        time_zone="+00:00" if date else None,
+        artist=cards.get("OBSERVER") or None,
+        gain=cards.number("GAIN"),
+        temperature=cards.number("CCD-TEMP"),
+    )
+
+
+def _with_own_cards(frame: Frame, cards: Cards) -> Frame:
+    """What `isp` adds to a file that it writes. Each ends in R, G or B."""
+    shot, read, gains = (
+        np.array([cards.number(f"{name}{color}") for color in "RGB"], float)
+        for name in ("ISPSHOT", "ISPREAD", "ISPGAIN")
+    )
+    known = all(0 <= term <= 1 for term in (*shot, *read))
+    return replace(
+        frame,
+        noise=NoiseModel.of(shot, read) if known else None,
+        white_balance=usable_gains(gains),
+        history={"kind": cards["ISPKIND"]} if "ISPKIND" in cards else None,
+    )

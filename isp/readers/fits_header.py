@@ -1,0 +1,114 @@
+"""The headers of a FITS file. astropy is slow to import (`benchmarks.reading`)."""
+
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from isp.errors import InputError
+from isp.readers.formats import check_size, cut_off
+from isp.readers.sequences import Layout
+
+_BLOCK, _CARD = 2880, 80
+_MAX_BLOCKS, _MAX_UNITS = 2000, 16
+_TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
+_STRING = re.compile(r"\s*'((?:[^']|'')*)'")
+
+
+class Cards(dict[str, str]):
+    """Values by keyword, without quotes and comments."""
+
+    def number(self, *keywords: str) -> float | None:
+        """The value of the first of `keywords` that holds a number."""
+        for keyword in keywords:
+            try:
+                value = float(self.get(keyword, "").upper().replace("D", "E"))
+            except ValueError:
+                continue
+            if math.isfinite(value):
+                return value
+        return None
+
+
+@dataclass(frozen=True)
+class FitsImage:
+    """`shape` is that of one frame: planes, rows, columns. `followed`: more images come after."""
+
+    cards: Cards
+    dtype: np.dtype
+    shape: tuple[int, int, int]
+    layout: Layout
+    followed: bool
+
+
+def find_image(path: Path) -> FitsImage:
+    """The first image, with the cards of the primary header under its own."""
+    with path.open("rb") as file:
+        inherited = Cards()
+        for cards, axes, start, end in _units(path, file):
+            if cards.get("ZIMAGE") == "T":
+                raise InputError(f"{path}: is tile-compressed (ZIMAGE); unpack it with funpack")
+            if cards.get("XTENSION", "IMAGE") == "IMAGE" and len(axes) >= 2 and end > start:
+                file.seek(_padded(end))
+                followed = file.read(16) == b"XTENSION= 'IMAGE"
+                return _image(path, Cards(inherited | cards), axes, start, followed)
+            inherited = inherited or Cards(
+                {key: value for key, value in cards.items() if key not in ("BZERO", "BSCALE")}
+            )
+    raise InputError(f"{path}: holds no image, or is cut off; export the frame again")
+
+
+def _image(path: Path, cards: Cards, axes: list[int], start: int, followed: bool) -> FitsImage:
+    width, height, *more = axes
+    check_size(path, height, width)
+    planes = 3 if more[:1] == [3] else 1
+    dtype = np.dtype(_TYPES[int(cards["BITPIX"])])
+    layout = Layout(start, planes * height * width * dtype.itemsize, math.prod(more) // planes)
+    if path.stat().st_size < (needed := start + layout.size * layout.count):
+        raise cut_off(path, needed)
+    return FitsImage(cards, dtype, (planes, height, width), layout, followed)
+
+
+def _units(path: Path, file: BinaryIO) -> Iterator[tuple[Cards, list[int], int, int]]:
+    """Each header and its axes, with where its data starts and ends."""
+    for _ in range(_MAX_UNITS):
+        cards = _read_cards(path, file)
+        try:
+            bits, count = int(cards["BITPIX"]), int(cards["NAXIS"])
+            axes = [int(cards[f"NAXIS{axis + 1}"]) for axis in range(count)]
+            extra = int(cards.get("PCOUNT", 0))
+        except (KeyError, ValueError):
+            bits, axes, extra = 0, [], 0
+        if bits not in _TYPES or min([extra, *axes]) < 0:
+            raise InputError(f"{path}: its BITPIX or NAXIS cards are damaged; export it again")
+        start = file.tell()
+        end = start + abs(bits) // 8 * (math.prod(axes or [0]) + extra)
+        yield cards, axes, start, min(end, path.stat().st_size + 1)
+        if _padded(end) >= path.stat().st_size:
+            return
+        file.seek(_padded(end))
+
+
+def _read_cards(path: Path, file: BinaryIO) -> Cards:
+    cards = Cards()
+    for _ in range(_MAX_BLOCKS):
+        block = file.read(_BLOCK).decode("latin-1")
+        if len(block) < _BLOCK:
+            raise cut_off(path)
+        for start in range(0, _BLOCK, _CARD):
+            keyword, rest = block[start : start + 8].rstrip(), block[start + 8 : start + _CARD]
+            if keyword == "END":
+                return cards
+            if rest.startswith("="):
+                quoted = _STRING.match(rest, 1)
+                value = quoted[1].replace("''", "'") if quoted else rest[1:].partition("/")[0]
+                cards.setdefault(keyword, value.strip())
+    raise InputError(f"{path}: its header has no END card; export it again")
+
+
+def _padded(size: int) -> int:
+    return -(-size // _BLOCK) * _BLOCK
