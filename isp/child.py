@@ -161,13 +161,16 @@ def serve() -> NoReturn:
     waiting: queue.SimpleQueue[Any] = queue.SimpleQueue()
 
     def listen() -> None:
+        status = 1
         try:
             while True:
                 waiting.put(pickle.load(calls))
+        except EOFError:
+            status = 0
         finally:
             # The parent has finished, or was killed: either way nothing more may be written.
             discard_unfinished()
-            os._exit(0)
+            os._exit(status)
 
     threading.Thread(target=listen, daemon=True).start()
     while True:

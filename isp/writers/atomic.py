@@ -1,5 +1,6 @@
 """Files that appear whole or not at all."""
 
+import errno
 import os
 import uuid
 from collections.abc import Iterable, Iterator
@@ -37,9 +38,9 @@ def atomic_file(path: Path, *, overwrite: bool = False) -> Iterator[BinaryIO]:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         nameless = _open_nameless(path.parent)
-        with nameless or temporary.open("xb") as file:
+        with nameless or temporary.open("x+b") as file:
             yield file
-            file.flush()
+            _sync(file)
             if nameless:
                 _give_name(nameless, temporary)
         _publish(temporary, path, overwrite)
@@ -60,11 +61,22 @@ def discard_unfinished() -> None:
             temporary.unlink()
 
 
+def _sync(file: BinaryIO) -> None:
+    """Or a power cut could leave the name without the content. A network drive may also tell
+    only now that it is full."""
+    file.flush()
+    try:
+        os.fsync(file.fileno())
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS):
+            raise
+
+
 def _open_nameless(folder: Path) -> BinaryIO | None:
     """On Linux, a file that vanishes even if the process is killed."""
     if hasattr(os, "O_TMPFILE") and Path("/proc/self/fd").is_dir():
         with suppress(OSError):
-            return os.fdopen(os.open(folder, os.O_TMPFILE | os.O_RDWR, 0o666), "wb")
+            return os.fdopen(os.open(folder, os.O_TMPFILE | os.O_RDWR, 0o666), "w+b")
     return None
 
 

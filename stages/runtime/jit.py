@@ -6,6 +6,8 @@ and no result depends on where a tile begins. Kernels allocate nothing, so Numba
 counting, which costs atomic operations around every view and helper call, is off.
 """
 
+import signal
+import threading
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeVar, cast
@@ -31,9 +33,6 @@ class _Dispensable:
         try:
             return self._cache.load_overload(*args)
         except Exception:
-            # A damaged index would refuse the new code as well.
-            with suppress(Exception):
-                self._cache.flush()
             return None
 
     def save_overload(self, *args: Any) -> None:
@@ -41,11 +40,31 @@ class _Dispensable:
             self._cache.save_overload(*args)
 
 
+def _uninterrupted(compile_now: Callable[..., Any]) -> Callable[..., Any]:
+    """Ctrl-C waits for the compiler, whose callbacks would swallow it and leave LLVM half done."""
+
+    def compile_then_interrupt(*args: Any) -> Any:
+        is_main = threading.current_thread() is threading.main_thread()
+        if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+            return compile_now(*args)
+        presses = []
+        signal.signal(signal.SIGINT, lambda number, _: presses.append(number))
+        try:
+            return compile_now(*args)
+        finally:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+            if presses:
+                raise KeyboardInterrupt
+
+    return compile_then_interrupt
+
+
 def kernel(function: Function) -> Function:
     """Compile `function` at its first call and keep the machine code on disk."""
     compiled = numba.njit(nogil=True, **_POLICY)(function)
     # Every run compiles if no cache folder is writable, or Numba's private classes have changed.
     with suppress(Exception):
+        compiled.compile = _uninterrupted(compiled.compile)
         from .kernel_cache import KernelCache
 
         compiled._cache = _Dispensable(KernelCache(function))
@@ -59,10 +78,7 @@ def inline(function: Function) -> Function:
 
 
 def specialised(function: Function, *constants: object) -> Function:
-    """`kernel` for a closure over `constants`, with a cache file of its own.
-
-    Processes that compile different closures into one shared file can mix up their entries.
-    """
+    """`kernel` for a closure over `constants`, under a name of its own."""
     function.__qualname__ = "_".join([function.__name__, *map(str, constants)])
     return kernel(function)
 

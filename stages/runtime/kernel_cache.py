@@ -4,16 +4,21 @@ It rests on Numba's private classes. `jit` compiles the ordinary way if they hav
 """
 
 import hashlib
+import io
+import pickle
 import re
+import uuid
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.serialize import dumps
 
-# The shortcut below rests on Numba's internals, so later versions take the usual way.
+# The shortcuts below rest on Numba's internals, so later versions take the usual way.
 _NEWEST_CHECKED = (0, 68)
+_CHECKSUM_BYTES = 32
 _IMPORT = re.compile(rb"^from (\.+|(?:isp_)?stages\.)([\w.]*) import (\([^)]*|.*)", re.MULTILINE)
 
 
@@ -38,11 +43,66 @@ def _source_digest(path: Path) -> str:
     return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
 
 
-class KernelCache(FunctionCache):
-    def _index_key(self, sig: Any, codegen: Any) -> Any:
+class _Unpickler(pickle.Unpickler):
+    """Numba imports each of its modules that a kernel drew on, for globals that only
+    interpreted code would read."""
+
+    def find_class(self, module: str, name: str) -> Any:
+        found = super().find_class(module, name)
+        if name != "_rebuild_env" or numba.version_info.short > _NEWEST_CHECKED:
+            return found
+        return lambda home, *rest: found("numba" if home.startswith("numba.") else home, *rest)
+
+
+class _CheckedFiles:
+    """One file for each compiled form of a kernel, led by a checksum.
+
+    Numba's own store runs damaged machine code, and processes that race for its index can be
+    given each other's.
+    """
+
+    def __init__(self, folder: str, name: str, source: Path) -> None:
+        self._folder, self._name, self._source = Path(folder), name, source
+
+    def _prefix(self) -> str:
         """Numba watches a kernel's own file only, not the helpers and constants built into it."""
-        digest = _source_digest(Path(self._py_func.__code__.co_filename))
-        return super()._index_key(sig, codegen), digest, numba.config.BOUNDSCHECK
+        return f"{self._name}.{_source_digest(self._source)[:12]}."
+
+    def _path(self, key: Any) -> Path:
+        facts = repr((key, numba.__version__, numba.config.BOUNDSCHECK))
+        return self._folder / f"{self._prefix()}{_checksum(facts.encode()).hex()[:16]}.nbc"
+
+    def load(self, key: Any) -> Any:
+        content = self._path(key).read_bytes()
+        checksum, code = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+        return _Unpickler(io.BytesIO(code)).load() if checksum == _checksum(code) else None
+
+    def save(self, key: Any, data: Any) -> None:
+        for path in list(self._folder.iterdir()):
+            if path.name.startswith(f"{self._name}.") and not path.name.startswith(self._prefix()):
+                path.unlink(missing_ok=True)
+        code, temporary = dumps(data), self._folder / f"{self._prefix()}{uuid.uuid4().hex}.part"
+        try:
+            temporary.write_bytes(_checksum(code) + code)
+            temporary.replace(self._path(key))
+        finally:
+            temporary.unlink(missing_ok=True)
+
+    def flush(self) -> None:
+        """There is no index to clear."""
+
+
+def _checksum(content: bytes) -> bytes:
+    return hashlib.sha256(content).digest()
+
+
+class KernelCache(FunctionCache):
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)
+        if not hasattr(self, "_cache_file"):
+            raise NotImplementedError("Numba keeps its files in another way")
+        source = Path(function.__code__.co_filename)
+        self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, source)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         """Numba first loads its whole compiler, and SciPy, none of which our kernels call."""

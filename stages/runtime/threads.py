@@ -3,11 +3,14 @@
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import suppress
 from functools import cache
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
+
+from .resources import usable_cores
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -18,9 +21,7 @@ def thread_count() -> int:
     requested = os.environ.get("NUMBA_NUM_THREADS", "")
     if requested.isdecimal() and int(requested) > 0:
         return int(requested)
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    return usable_cores()
 
 
 @cache
@@ -38,22 +39,40 @@ def thread_map(
     threads = threads or thread_count()
     if threads == 1:
         return [work(item) for item in items]
-    pool = ThreadPoolExecutor(threads)
+    pool, futures = ThreadPoolExecutor(threads), list[Future[Outcome]]()
     try:
-        return list(pool.map(work, items))
+        futures.extend(pool.submit(work, item) for item in items)
+        return [future.result() for future in futures]
     finally:
-        pool.shutdown(cancel_futures=True)
+        _end(pool, futures)
 
 
 def stream_map(
     work: Callable[[Item], Outcome], items: Iterable[Item], threads: int
 ) -> Iterator[Outcome]:
     """As `thread_map`, but only `threads` outcomes are ever ahead of the caller."""
-    with ThreadPoolExecutor(threads) as pool:
-        pending: deque[Future[Outcome]] = deque()
+    pool, pending = ThreadPoolExecutor(threads), deque[Future[Outcome]]()
+    try:
         for item in items:
             pending.append(pool.submit(work, item))
             if len(pending) > threads:
-                yield pending.popleft().result()
+                yield _take_first(pending)
         while pending:
-            yield pending.popleft().result()
+            yield _take_first(pending)
+    finally:
+        _end(pool, pending)
+
+
+def _take_first(pending: deque[Future[Outcome]]) -> Outcome:
+    wait([pending[0]])
+    return pending.popleft().result()
+
+
+def _end(pool: ThreadPoolExecutor, futures: Iterable[Future[Any]]) -> None:
+    """Drop what has not begun and await the rest, through a second Ctrl-C too: an interpreter
+    that exits while a thread is in the compiler crashes."""
+    running = [future for future in futures if not future.cancel()]
+    while not all(future.done() for future in running):
+        with suppress(KeyboardInterrupt):
+            wait(running)
+    pool.shutdown()

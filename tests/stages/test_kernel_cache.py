@@ -52,9 +52,41 @@ def test_kernels_compile_if_numbas_private_classes_change(run, change):
     assert run(3, first=f"from numba.core import caching; {change}") == ["3", "0"]
 
 
-@pytest.mark.parametrize("files", ["*.nbi", "*.nbc"])
-def test_a_damaged_cache_costs_one_compile(run, tmp_path, files):
-    run(1)
-    for path in (tmp_path / "kept").rglob(files):
-        os.truncate(path, path.stat().st_size // 2)
-    assert [run(1), run(1)] == [["1", "0"], ["1", "1"]]
+@pytest.mark.parametrize("damage", ["cut", "changed"])
+def test_a_damaged_cache_costs_one_compile(run, tmp_path, damage):
+    value = 0x1234567
+    run(value)
+    (path,) = (tmp_path / "kept").rglob("*.nbc")
+    good = path.read_bytes()
+    # Still a sound pickle of sound machine code, but it would return 0.
+    changed = good.replace(value.to_bytes(4, "little"), bytes(4))
+    path.write_bytes(good[: len(good) // 2] if damage == "cut" else changed)
+    assert [run(value), run(value)] == [[str(value), "0"], [str(value), "1"]]
+
+
+def test_a_full_cache_costs_one_compile_and_keeps_no_scraps(run, tmp_path):
+    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))"
+    assert run(4, first=full) == ["4", "0"]
+    assert not [path for path in (tmp_path / "kept").rglob("*") if path.is_file()]
+
+
+def test_kernels_compile_where_no_folder_is_writable(run, tmp_path, monkeypatch):
+    # A file in the way stops even root, which permissions would not.
+    for name in ("kept", "home", "isp_stages/__pycache__"):
+        (tmp_path / name).touch()
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
+    assert run(5) == ["5", "0"]
+
+
+def test_ctrl_c_waits_for_the_compiler(run):
+    interrupted = """
+import signal
+from isp_stages.probe import probe
+from isp_stages.runtime.jit import on_first_compilation
+signal.signal(signal.SIGINT, signal.default_int_handler)
+on_first_compilation(lambda: signal.raise_signal(signal.SIGINT))
+try:
+    probe()
+except KeyboardInterrupt:
+    print(len(probe.signatures))"""
+    assert run(6, first=interrupted) == ["1", "6", "0"]
