@@ -14,7 +14,9 @@ def sharpen_margin(amount: float, radius: float) -> int:
     return math.ceil(3 * radius) if amount else 0
 
 
-def unsharp_mask(encoded: Floats, amount: float, radius: float, threshold: float) -> Floats:
+def unsharp_mask(
+    encoded: Floats, amount: float, radius: float, threshold: float, *, clip: bool = True
+) -> Floats:
     """Sharpen gamma-encoded C x H x W planes (0..1), which lose `sharpen_margin` on every side.
 
     `radius` is the Gaussian's sigma. Detail is shrunk by `threshold`, so there is no visible step.
@@ -28,4 +30,4 @@ def unsharp_mask(encoded: Floats, amount: float, radius: float, threshold: float
         detail -= np.clip(detail, -threshold, threshold)
     detail *= np.float32(amount)
     sharp = trim(encoded, margin) + detail
-    return np.clip(sharp, 0, 1, out=sharp)
+    return np.clip(sharp, 0, 1, out=sharp) if clip else sharp

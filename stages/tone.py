@@ -3,12 +3,15 @@
 import numpy as np
 
 from .basics.arrays import Array, Floats
+from .runtime.jit import kernel
 
 LUMA = np.array([0.2126, 0.7152, 0.0722], np.float32)
 MIDDLE_GREY = 0.18
 _MAX_LIFT_EV = 6.0
 # Part of the way only, so that a dark scene stays darker than a bright one.
 _LIFT_SHARE = 0.85
+# The sRGB curve in powers of x^(1/8) - 1, to float32's precision. Square roots vectorise.
+_SRGB_SERIES = tuple(np.float32([3.51665595, 4.10249454, 1.82104511, 0.143213225, -0.0337109104]))
 
 
 def expose(linear: Floats, stops: float) -> Floats:
@@ -17,12 +20,14 @@ def expose(linear: Floats, stops: float) -> Floats:
     return linear
 
 
-def estimate_exposure(colors: Array, baseline: float, noise_floor: float) -> float:
+def estimate_exposure(
+    colors: Array, baseline: float, noise_floor: float, headroom: float = 1
+) -> float:
     """Stops for N x C local mean colours in linear sRGB.
 
     Starts from the file's `baseline` and lifts the mean towards middle grey, but not so far that
-    more than 1% of the picture clips. A frame that holds only noise (`noise_floor` is the standard
-    deviation in the shadows) is not lifted.
+    more than 1% of the picture passes `headroom` times white. A frame that holds only noise
+    (`noise_floor` is the standard deviation in the shadows) is not lifted.
     """
     brightest = colors.max(axis=1)
     highlights = float(np.quantile(brightest, 0.99))
@@ -32,18 +37,31 @@ def estimate_exposure(colors: Array, baseline: float, noise_floor: float) -> flo
     if highlights <= 1.5 * noise_floor:
         return baseline
     typical = float(np.mean(np.sqrt(np.maximum(colors.mean(axis=1), 0)))) ** 2
-    wanted = np.log2(min(MIDDLE_GREY / max(typical, 1e-9), 0.95 / highlights))
+    wanted = np.log2(min(MIDDLE_GREY / max(typical, 1e-9), 0.95 * headroom / highlights))
     return round(baseline + _LIFT_SHARE * float(np.clip(wanted - baseline, 0, _MAX_LIFT_EV)), 3)
 
 
 def encode_gamma(linear: Floats, gamma: str | float) -> Floats:
     """Clip to 0..1 and apply the "srgb" curve, none ("linear"), or the power 1 / `gamma`."""
+    if gamma == "srgb":
+        encoded = np.ascontiguousarray(linear, np.float32)
+        _encode_srgb(encoded.reshape(-1))
+        return encoded
     np.clip(linear, 0, 1, out=linear)
     if gamma == "linear":
         return linear
-    if gamma == "srgb":
-        return linear_to_srgb(linear)
     return np.power(linear, np.float32(1 / float(gamma)), out=linear)
+
+
+@kernel
+def _encode_srgb(values: Floats) -> None:
+    zero, one, knee = np.float32(0), np.float32(1), np.float32(0.0031308)
+    a, b, c, d, e = _SRGB_SERIES
+    for i in range(len(values)):
+        x = min(max(values[i], zero), one)
+        t = np.sqrt(np.sqrt(np.sqrt(x))) - one
+        curved = one + t * (a + t * (b + t * (c + t * (d + t * e))))
+        values[i] = curved if x > knee else x * np.float32(12.92)
 
 
 def linear_to_srgb(linear: Array) -> Array:

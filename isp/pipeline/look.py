@@ -7,11 +7,14 @@ from isp.errors import InputError
 from isp.frame import Frame
 from isp.pipeline.sampling import sample_colors
 from isp.profile.schema import Color, Profile
-from isp.profile.sections.finish import parse_light
+from isp.profile.sections.finish import Grids, parse_light
 from isp_stages.basics.arrays import Array, Triple, triple
 from isp_stages.color import estimate_white_balance
 from isp_stages.noise.model import NoiseModel
 from isp_stages.tone import estimate_exposure
+
+# How far above white the shoulder of the film curve still shows detail.
+_FILM_HEADROOM = 2
 
 
 def choose_look(
@@ -26,9 +29,14 @@ def choose_look(
         gains = _gains(frame, profile.color, colors, notes)
         matrix = _matrix(frame, profile.color, gains, notes)
         colors = np.minimum(colors * gains, 1) @ matrix.T
+    if profile.color.shading and not _is_of_sensor(frame, profile):
+        notes.append("is not the size of the profile's sensor; left color.shading out")
     exposure = profile.color.exposure
     if exposure == "auto":
-        exposure = estimate_exposure(colors, frame.baseline_exposure, noise_floor * max(gains))
+        headroom = _FILM_HEADROOM if profile.tone.curve == "film" else 1
+        exposure = estimate_exposure(
+            colors, frame.baseline_exposure, noise_floor * max(gains), headroom
+        )
     return gains, matrix, float(exposure)
 
 
@@ -81,3 +89,15 @@ def _matrix(frame: Frame, settings: Color, gains: Triple, notes: list[str]) -> A
         notes.append("has no colour matrix, so its colours may be pale (set color.matrix)")
         return np.eye(3)
     return frame.calibration.camera_to_srgb(gains)
+
+
+def shading_grids(frame: Frame, profile: Profile) -> Grids | None:
+    """`color.shading`, unless it is switched off, is for another sensor, or was applied already."""
+    corrected = (frame.history or {}).get("kind") == "denoised"
+    wanted = profile.color.lens_shading and _is_of_sensor(frame, profile) and not corrected
+    return profile.color.shading if wanted else None
+
+
+def _is_of_sensor(frame: Frame, profile: Profile) -> bool:
+    height, width = frame.data.shape[:2]
+    return (profile.sensor.height or height, profile.sensor.width or width) == (height, width)

@@ -1,24 +1,70 @@
 """From clean camera colours to a picture."""
 
-from isp.color.spaces import SPACES
+import numpy as np
+
+from isp.color.spaces import D65, SPACES
 from isp.frame import Frame
+from isp.pipeline.highlight_colors import measure_highlight_colors
+from isp.pipeline.look import shading_grids
 from isp.pipeline.plan import Plan
-from isp.pipeline.stage import Local, Stage
+from isp.pipeline.stage import Local, Stage, Tile
 from isp.profile.schema import Profile
 from isp_stages import color, tone
+from isp_stages.basics.arrays import Floats
+from isp_stages.film import film_curve
+from isp_stages.highlights import MARGIN, SUSPECT, limit_clipped, rebuild_clipped
+from isp_stages.runtime.tiles import Region, trim
+from isp_stages.shading import GainMap
 from isp_stages.sharpen import sharpen_margin, unsharp_mask
 
 
 def linear(frame: Frame, plan: Plan) -> list[Stage | None]:
-    return [white_balance(plan), highlights(plan), color_matrix(plan), exposure(plan)]
+    return [
+        measured_shading(frame, plan),
+        white_balance(plan),
+        highlights(frame, plan),
+        color_matrix(plan),
+        luminance(frame, plan),
+        exposure(plan),
+        tone_curve(plan),
+    ]
+
+
+def measured_shading(frame: Frame, plan: Plan) -> Stage | None:
+    if not (grids := shading_grids(frame, plan.profile)):
+        return None
+    gains = np.array(grids, np.float32).transpose(1, 2, 0)
+    spacing = 1 / (gains.shape[0] - 1), 1 / (gains.shape[1] - 1)
+    grid = GainMap(gains, (0, 0), spacing, (0, 0, *frame.data.shape[:2]), planes=3)
+
+    def apply(planes: Floats, seen: Region) -> Floats:
+        return planes * _sampled(grid, frame, seen, len(planes))
+
+    return Local("measured_shading", apply)
 
 
 def white_balance(plan: Plan) -> Stage:
     return Local("white_balance", lambda planes, _: color.white_balance(planes, plan.gains))
 
 
-def highlights(plan: Plan) -> Stage:
-    return Local("highlights", lambda planes, _: color.clip_highlights(planes))
+def highlights(frame: Frame, plan: Plan) -> Stage | None:
+    rebuilds = plan.profile.color.highlights == "rebuild"
+    if not (rebuilds or _shows_beyond_white(plan)):
+        return Local("highlights", lambda planes, _: color.clip_highlights(planes))
+    if frame.pattern == "MONO":
+        return None
+    grid = measure_highlight_colors(frame, plan.gains) if rebuilds else None
+
+    def apply(planes: Floats, seen: Region, unshaded: Tile) -> Floats:
+        camera, given = unshaded.at(seen), trim(planes, MARGIN)
+        if camera.max() <= SUSPECT:
+            return given
+        if not rebuilds:
+            return limit_clipped(planes, camera, plan.gains)
+        colors = _sampled(grid, frame, seen.grown(-MARGIN), 3) if grid else np.ones_like(given)
+        return rebuild_clipped(planes, camera, colors)
+
+    return Local("highlights", apply, MARGIN, recalls=("inverse_vst",))
 
 
 def color_matrix(plan: Plan) -> Stage:
@@ -28,8 +74,25 @@ def color_matrix(plan: Plan) -> Stage:
     return Local("color_matrix", lambda planes, _: color.apply_matrix(planes, matrix))
 
 
+def luminance(frame: Frame, plan: Plan) -> Stage | None:
+    output = plan.profile.output
+    if output.channels == 3 or frame.pattern == "MONO":
+        return None
+    weights = SPACES[output.color_space].to_xyz(D65)[[1, 1, 1]]
+    return Local("luminance", lambda planes, _: color.apply_matrix(planes, weights)[:1])
+
+
 def exposure(plan: Plan) -> Stage:
     return Local("exposure", lambda planes, _: tone.expose(planes, plan.exposure))
+
+
+def tone_curve(plan: Plan) -> Stage | None:
+    if plan.profile.tone.curve == "none":
+        return None
+    # Where a blown area lies after the highlights stage, so that it comes out white.
+    blown = max(plan.gains) if plan.profile.color.highlights == "rebuild" else 1
+    white = max(blown * 2**plan.exposure, 1)
+    return Local("tone_curve", lambda planes, _: film_curve(planes, white))
 
 
 def gamma(plan: Plan) -> Stage | None:
@@ -40,12 +103,12 @@ def gamma(plan: Plan) -> Stage | None:
 
 
 def sharpen(plan: Plan) -> Stage | None:
-    mask = plan.profile.sharpen
+    mask, clip = plan.profile.sharpen, not is_unclipped(plan.profile)
     if not mask.amount:
         return None
     return Local(
         "sharpen",
-        lambda planes, _: unsharp_mask(planes, mask.amount, mask.radius, mask.threshold),
+        lambda planes, _: unsharp_mask(planes, mask.amount, mask.radius, mask.threshold, clip=clip),
         sharpen_margin(mask.amount, mask.radius),
     )
 
@@ -53,3 +116,15 @@ def sharpen(plan: Plan) -> Stage | None:
 def is_unclipped(profile: Profile) -> bool:
     """Whether the picture keeps what lies below 0 and above 1."""
     return profile.output.bits == 32 and profile.tone.gamma == "linear"
+
+
+def _shows_beyond_white(plan: Plan) -> bool:
+    """Whether a balanced colour above 1 can reach the picture."""
+    profile = plan.profile
+    wide = profile.output.color_space != "srgb"
+    return plan.exposure < 0 or profile.tone.curve != "none" or wide or is_unclipped(profile)
+
+
+def _sampled(grid: GainMap, frame: Frame, region: Region, planes: int) -> Floats:
+    pixels = frame.pixels(region)
+    return np.array([grid.sample(*pixels, frame.data.shape, plane) for plane in range(planes)])

@@ -32,7 +32,11 @@ def _file_format(value: Any) -> Any:
     return {"jpeg": "jpg", "tiff": "tif"}.get(value, value) if isinstance(value, str) else value
 
 
-def _whole_grids(grids: Any) -> Any:
+def _whole(value: Any) -> Any:
+    return int(value) if isinstance(value, str) and value.isdecimal() else value
+
+
+def _even_grids(grids: Any) -> Any:
     shapes = {(len(grid), len(row)) for grid in grids for row in grid or [()]}
     sides = [side for shape in shapes for side in shape]
     if len(grids) not in (1, 3) or len(shapes) != 1 or min(sides) < 2 or max(sides) > MAX_GRID_SIDE:
@@ -41,7 +45,7 @@ def _whole_grids(grids: Any) -> Any:
 
 
 Light = Annotated[str, BeforeValidator(_light)]
-Grids = Annotated[tuple[tuple[tuple[Gain, ...], ...], ...], AfterValidator(_whole_grids)]
+Grids = Annotated[tuple[tuple[tuple[Gain, ...], ...], ...], AfterValidator(_even_grids)]
 
 
 class Color(Section):
@@ -78,6 +82,6 @@ class Output(Section):
     color_space: Annotated[
         Literal["srgb", "display_p3", "adobe_rgb", "rec2020", "prophoto"], AnyCase
     ] = "srgb"
-    bits: Literal[8, 16, 32] | None = None
-    channels: Literal[1, 3] = 3
+    bits: Annotated[Literal[8, 16, 32], BeforeValidator(_whole)] | None = None
+    channels: Annotated[Literal[1, 3], BeforeValidator(_whole)] = 3
     max_size: Count | None = None

@@ -1,0 +1,40 @@
+"""Measures the colour of the light in a frame's clipped areas."""
+
+import math
+
+import numpy as np
+
+from isp.frame import Frame
+from isp_stages.basics.arrays import Triple
+from isp_stages.basics.bayer import site_colors
+from isp_stages.highlights import CLIPPED, highlight_colors
+from isp_stages.shading import GainMap
+
+_CELLS = 50_000
+_SAMPLED_SIDE = 4
+
+
+def measure_highlight_colors(frame: Frame, gains: Triple) -> GainMap | None:
+    """A grid over the whole of `frame.data`; None if no area of it is clipped."""
+    height, width = frame.data.shape[:2]
+    step = max(_SAMPLED_SIDE, 2 * round(math.sqrt(height * width / _CELLS) / 2))
+    rows, columns = height // step, width // step
+    if not rows * columns:
+        return None
+    total, clipped = np.zeros((3, rows, columns), np.float32), np.zeros((rows, columns), np.float32)
+    counts = np.zeros((3, 1, 1), np.float32)
+    for y, x in np.ndindex(_SAMPLED_SIDE, _SAMPLED_SIDE):
+        samples = np.atleast_3d(frame.data[y::step, x::step][:rows, :columns])
+        sites = [2 * (y % 2) + x % 2] if frame.is_bayer else range(3)
+        for site, plane in zip(sites, samples.transpose(2, 0, 1), strict=True):
+            color = site_colors(frame.pattern).flat[site] if frame.is_bayer else site
+            level = np.minimum((plane.astype(np.float32) - frame.black_level[site]) / frame.span, 1)
+            total[color] += level
+            counts[color] += 1
+            clipped += level > CLIPPED
+    if not clipped.any():
+        return None
+    colors = highlight_colors(total / counts, clipped / counts.sum(), gains)
+    origin = _SAMPLED_SIDE / 2 / height, _SAMPLED_SIDE / 2 / width
+    spacing = step / height, step / width
+    return GainMap(colors.transpose(1, 2, 0), origin, spacing, (0, 0, height, width), planes=3)
