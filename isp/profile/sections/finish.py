@@ -57,6 +57,7 @@ class Color(Section):
     )
     exposure: Annotated[Literal["auto"] | Annotated[Number, Field(ge=-20, le=20)], AnyCase] = "auto"
     highlights: Annotated[Literal["clip", "rebuild"], AnyCase] = "clip"
+    full_scale: Annotated[Number, Field(gt=0, le=1)] | None = None
     lens_shading: bool = True
     shading: Grids | None = None
 
