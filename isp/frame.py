@@ -54,6 +54,9 @@ class Frame:
         white_balance: The camera's gains for R, G and B.
         calibration: The camera's colour matrices. Without them its colours are taken as sRGB.
         noise: The noise that the file declares.
+        noise_map: By how much each cell of 8 x 8 pixels exceeds the variance of `noise`, where a
+            stack had fewer frames.
+        declared_white: What the file called white, if the data was found to clip below that.
         baseline_exposure: Stops that automatic exposure starts from.
         gain_maps: Lens shading.
         crop: (top, left, height, width) of the picture within `data`.
@@ -71,6 +74,8 @@ class Frame:
     white_balance: Triple | None = None
     calibration: ColorCalibration | None = field(default=None, repr=False)
     noise: NoiseModel | None = None
+    noise_map: Array | None = field(default=None, repr=False)
+    declared_white: float | None = None
     baseline_exposure: float = 0.0
     gain_maps: tuple[GainMap, ...] = field(default=(), repr=False)
     crop: tuple[int, int, int, int] | None = None
@@ -148,6 +153,11 @@ class Frame:
         return float(self.white_level - max(self.black_level))
 
     @property
+    def declared_span(self) -> float:
+        """As `span`, before white was lowered."""
+        return float((self.declared_white or self.white_level) - max(self.black_level))
+
+    @property
     def step(self) -> float:
         """The normalised distance between two values; floats count as 16 bits."""
         return 2.0**-16 if self.data.dtype.kind == "f" else 1 / self.span
@@ -162,10 +172,10 @@ class Frame:
         )
 
     def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
-        """Write the frame as a DNG, undeveloped. Raises `OutputError` if it cannot."""
-        from isp.dng.writer import save_dng
+        """Write the frame, undeveloped, as .dng, .fits or .npy. Raises `OutputError`."""
+        from isp.writers.frames import save_frame
 
-        save_dng(self, Path(path), overwrite=overwrite)
+        save_frame(self, Path(path), overwrite=overwrite)
 
     def pattern_at(self, region: Region) -> str:
         """The pattern that `region` shows."""

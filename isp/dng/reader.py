@@ -58,6 +58,11 @@ def read_dng(path: Path, tiff: tifffile.TiffFile) -> Frame:
         history=_history(path, tags),
         notes=(*frame.notes, *_unapplied(tags)),
     )
+    if frame.history and "noise_map" in frame.history:
+        from isp.stacking.noise_map import unpack_noise_map
+
+        noise_map = unpack_noise_map(frame.history.pop("noise_map"), frame.data.shape)
+        frame = replace(frame, noise_map=noise_map)
     return _with_opcodes(frame, tags)
 
 

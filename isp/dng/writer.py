@@ -2,7 +2,6 @@
 
 import json
 from dataclasses import replace
-from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
@@ -11,9 +10,7 @@ from PIL import TiffTags
 from isp.dng.colorimetry import ColorCalibration
 from isp.dng.opcodes import pack_gain_maps
 from isp.dng.tags import CFA, HISTORY_MARK, HISTORY_VERSION, LINEAR_RAW, OPCODE_LISTS, Tag
-from isp.errors import OutputError
 from isp.frame import Frame
-from isp.writers.atomic import atomic_file, check_output
 from isp.writers.directory import (
     Entries,
     camera_entries,
@@ -37,7 +34,7 @@ def spread_to_16_bits(frame: Frame) -> Frame:
     values *= _WHITE - black
     values += black
     data = np.rint(values.clip(0, _WHITE, out=values), out=values).astype(np.uint16)
-    return replace(frame, data=data, black_level=black, white_level=_WHITE)
+    return replace(frame, data=data, black_level=black, white_level=_WHITE, declared_white=None)
 
 
 def storable(frame: Frame) -> Frame:
@@ -46,14 +43,6 @@ def storable(frame: Frame) -> Frame:
     if frame.data.dtype in (np.uint8, np.uint16) and fits and min(frame.black_level) >= 0:
         return replace(frame, data=frame.data.astype(np.uint16, copy=False))
     return spread_to_16_bits(frame)
-
-
-def save_dng(frame: Frame, path: Path, *, overwrite: bool = False) -> None:
-    if path.suffix.lower() != ".dng":
-        raise OutputError(f"{path}: a frame is saved as a DNG; end the name with .dng")
-    check_output(path, overwrite=overwrite, inputs=[frame.path])
-    with atomic_file(path, overwrite=overwrite) as file:
-        write_dng(file, storable(frame))
 
 
 def write_dng(file: BinaryIO, frame: Frame, unique_id: str | None = None) -> None:
@@ -90,8 +79,12 @@ def write_dng(file: BinaryIO, frame: Frame, unique_id: str | None = None) -> Non
         if maps := [m for m in frame.gain_maps if m.opcode_list == number]:
             entries[tag] = TiffTags.UNDEFINED, pack_gain_maps(maps)
     if frame.history is not None:
-        history = json.dumps({"version": HISTORY_VERSION, **frame.history})
-        entries[Tag.DNG_PRIVATE_DATA] = TiffTags.BYTE, HISTORY_MARK + history.encode()
+        history = {"version": HISTORY_VERSION, **frame.history}
+        if frame.noise_map is not None:
+            from isp.stacking.noise_map import pack_noise_map
+
+            history["noise_map"] = pack_noise_map(frame.noise_map)
+        entries[Tag.DNG_PRIVATE_DATA] = TiffTags.BYTE, HISTORY_MARK + json.dumps(history).encode()
     write_image(file, frame.data, entries)
 
 

@@ -27,12 +27,16 @@ _WIDE_MARGIN = 40
 _ALWAYS_TIMED = ("defects", "lens_shading", "sharpen")
 
 
+def picture_shape(frame: Frame, plan: Plan) -> tuple[int, int]:
+    """The height and width of what `render_picture` gives."""
+    return upright_shape(frame.picture.height, frame.picture.width, frame.orientation)
+
+
 def render_picture(
     frame: Frame, plan: Plan, dtype: DTypeLike, watch: Watch, progress: Progress = no_progress
 ) -> Array:
     """The cropped, upright H x W x 3 picture: 0..1 in float32, or filling an integer `dtype`."""
-    shape = upright_shape(frame.picture.height, frame.picture.width, frame.orientation)
-    picture = np.empty((*shape, 3), dtype)
+    picture = np.empty((*picture_shape(frame, plan), plan.profile.output.channels), dtype)
     _fill(sensor_view(picture, frame.orientation), frame, build_chain(frame, plan), watch, progress)
     return picture
 
@@ -56,6 +60,8 @@ def render_linear(
         white_balance=plan.gains,
         calibration=calibration,
         noise=None,
+        noise_map=None,
+        declared_white=None,
         gain_maps=(),
         crop=None,
         history={"kind": "denoised"},

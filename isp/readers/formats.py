@@ -16,7 +16,8 @@ CAMERA_SUFFIXES = frozenset(
     )
 )
 TIFF_SUFFIXES = frozenset({".tif", ".tiff"})
-ASTRONOMY_SUFFIXES = frozenset({".fit", ".fits", ".fts", ".ser"})
+FITS_SUFFIXES = frozenset({".fit", ".fits", ".fts"})
+ASTRONOMY_SUFFIXES = FITS_SUFFIXES | {".ser"}
 DUMP_SUFFIXES = frozenset(
     {".raw", ".bin", ".raw8", ".raw10", ".raw12", ".raw14", ".raw16", ".mipi"}
 )

@@ -1,5 +1,6 @@
 """Tags of TIFF-based files, which most raws are."""
 
+import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -22,7 +23,7 @@ def open_tiff(path: Path) -> tifffile.TiffFile:
         tiff = tifffile.TiffFile(
             path, is_ome=False, is_lsm=False, is_ndpi=False, is_scanimage=False
         )
-    except (tifffile.TiffFileError, ValueError, IndexError) as error:
+    except (tifffile.TiffFileError, ValueError, IndexError, struct.error) as error:
         raise cut_off(path) from error
     if not tiff.pages:
         tiff.close()
@@ -85,20 +86,35 @@ class Tags:
             value = value.decode(errors="replace") if isinstance(value, bytes) else value
             return value.split("\0")[0].strip() or None if isinstance(value, str) else None
 
+        def words(name: str, code: int) -> str | None:
+            return text(exif.get(name)) or text(self.raw(code))
+
         def amount(name: str, code: int) -> float | None:
             parts = [float(part) for part in np.ravel(exif.get(name, ()))] or [self.number(code, 0)]
             divisor = parts[1] if len(parts) == 2 and code != Tag.ISO else 1
             return parts[0] / divisor if 0 < parts[0] < np.inf and divisor > 0 else None
 
+        iso = amount("ISOSpeedRatings", Tag.ISO)
+        if iso in (None, 0xFFFF):
+            iso = (
+                amount("ISOSpeed", Tag.ISO_SPEED)
+                or amount("RecommendedExposureIndex", Tag.RECOMMENDED_EXPOSURE_INDEX)
+                or amount("StandardOutputSensitivity", Tag.STANDARD_OUTPUT_SENSITIVITY)
+                or iso
+            )
         return Metadata(
             make=text(self.raw(Tag.MAKE)),
             model=text(self.raw(Tag.MODEL)) or text(self.raw(Tag.UNIQUE_CAMERA_MODEL)),
-            lens=text(exif.get("LensModel")),
-            iso=amount("ISOSpeedRatings", Tag.ISO),
+            lens=words("LensModel", Tag.LENS_MODEL),
+            iso=iso,
             exposure_time=amount("ExposureTime", Tag.EXPOSURE_TIME),
             f_number=amount("FNumber", Tag.F_NUMBER),
             focal_length=amount("FocalLength", Tag.FOCAL_LENGTH),
-            taken=text(exif.get("DateTimeOriginal")) or text(self.raw(Tag.DATE_TIME_ORIGINAL)),
+            taken=words("DateTimeOriginal", Tag.DATE_TIME_ORIGINAL),
+            subsecond=words("SubsecTimeOriginal", Tag.SUBSECOND_ORIGINAL),
+            time_zone=words("OffsetTimeOriginal", Tag.OFFSET_TIME_ORIGINAL),
+            artist=text(self.raw(Tag.ARTIST)),
+            copyright=text(self.raw(Tag.COPYRIGHT)),
         )
 
 

@@ -1,5 +1,7 @@
 """TIFF directories: the header of a TIFF or DNG, and the EXIF block of a JPEG or PNG."""
 
+import errno
+import re
 from fractions import Fraction
 from typing import Any, BinaryIO
 
@@ -16,7 +18,11 @@ Entries = dict[int, tuple[int, Any]]
 
 _FILE_HEADER = b"II*\0\x08\0\0\0"
 _STRIP_BYTES = 1 << 20
-_MAX_TEXT = 255
+_MAX_BYTES = 2**32 - 2**24
+_MAX_TEXT = 1000
+_AS_EXPOSURE_INDEX = 2
+_FLOAT_SAMPLES = 3
+_DATE = r"[12]\d{3}:(0[1-9]|1[0-2]):(0[1-9]|[12]\d|3[01]) ([01]\d|2[0-3]):[0-5]\d:[0-5]\d"
 
 
 def shorts(*values: float) -> tuple[int, Any]:
@@ -47,6 +53,7 @@ def camera_entries(metadata: Metadata, unique_id: str | None, *, srgb: bool = Fa
     """Camera, lens, exposure and date, with the orientation upright."""
     exif: Entries = {
         Tag.EXIF_VERSION: (TiffTags.UNDEFINED, b"0232"),
+        Tag.FLASHPIX_VERSION: (TiffTags.UNDEFINED, b"0100"),
         Tag.COLOR_SPACE: shorts(1 if srgb else 0xFFFF),
     }
     for tag, amount in (
@@ -58,19 +65,46 @@ def camera_entries(metadata: Metadata, unique_id: str | None, *, srgb: bool = Fa
             exif[tag] = rationals(amount)
     if metadata.iso:
         exif[Tag.ISO] = shorts(min(round(metadata.iso), 0xFFFF))
-    for tag, words in (
-        (Tag.DATE_TIME_ORIGINAL, metadata.taken),
-        (Tag.LENS_MODEL, metadata.lens),
-        (Tag.IMAGE_UNIQUE_ID, unique_id),
+        if metadata.iso >= 0xFFFF:
+            exif[Tag.SENSITIVITY_TYPE] = shorts(_AS_EXPOSURE_INDEX)
+            exif[Tag.RECOMMENDED_EXPOSURE_INDEX] = longs(min(round(metadata.iso), 2**32 - 1))
+    for tag, words, form in (
+        (Tag.DATE_TIME_ORIGINAL, metadata.taken, _DATE),
+        (Tag.SUBSECOND_ORIGINAL, metadata.subsecond, r"\d+"),
+        (Tag.OFFSET_TIME_ORIGINAL, metadata.time_zone, r"[+-](0\d|1[0-4]):[0-5]\d"),
+        (Tag.LENS_MODEL, metadata.lens, ".+"),
+        (Tag.IMAGE_UNIQUE_ID, unique_id, ".+"),
     ):
-        if words:
+        if words and re.fullmatch(form, words, re.ASCII | re.DOTALL):
             exif[tag] = text(words)
-    names = {Tag.MAKE: metadata.make, Tag.MODEL: metadata.model, Tag.SOFTWARE: "snn-isp"}
+    names = {
+        Tag.MAKE: metadata.make,
+        Tag.MODEL: metadata.model,
+        Tag.SOFTWARE: "snn-isp",
+        Tag.ARTIST: metadata.artist,
+        Tag.COPYRIGHT: metadata.copyright,
+    }
     return {
         **{tag: text(name) for tag, name in names.items() if name},
         Tag.ORIENTATION: shorts(1),
+        Tag.X_RESOLUTION: rationals(300),
+        Tag.Y_RESOLUTION: rationals(300),
+        Tag.RESOLUTION_UNIT: shorts(2),
         Tag.EXIF: (TiffTags.LONG, exif),
     }
+
+
+def exif_block(entries: Entries, shape: tuple[int, ...]) -> bytes:
+    """`entries` for a JPEG or PNG of `shape`, with the tags that EXIF demands of those."""
+    is_grey = shape[2:] in ((), (1,))
+    exif = entries[Tag.EXIF][1] | {
+        Tag.COMPONENTS_CONFIGURATION: (TiffTags.UNDEFINED, b"\1\0\0\0" if is_grey else b"\1\2\3\0"),
+        Tag.PIXEL_X_DIMENSION: longs(shape[1]),
+        Tag.PIXEL_Y_DIMENSION: longs(shape[0]),
+    }
+    return pack_directory(
+        entries | {Tag.YCBCR_POSITIONING: shorts(1), Tag.EXIF: (TiffTags.LONG, exif)}
+    )
 
 
 def pack_directory(entries: Entries) -> bytes:
@@ -95,25 +129,26 @@ def _packed(entries: Entries, start: int) -> bytes:
 
 
 def write_image(file: BinaryIO, pixels: Array, entries: Entries) -> None:
-    """An uncompressed 16-bit TIFF. tifffile is not used because it cannot write EXIF."""
+    """An uncompressed TIFF of integers or floats. tifffile cannot write EXIF."""
     height, width, samples = np.atleast_3d(pixels).shape
-    row = 2 * width * samples
+    if pixels.nbytes > _MAX_BYTES:
+        raise OSError(errno.EFBIG, "a TIFF or DNG holds at most 4 GB")
+    row = pixels.itemsize * width * samples
     rows = min(height, max(1, _STRIP_BYTES // row))
     starts = range(0, height, rows)
     layout: Entries = {
         Tag.SUBFILE_TYPE: longs(0),
         Tag.WIDTH: longs(width),
         Tag.HEIGHT: longs(height),
-        Tag.BITS_PER_SAMPLE: shorts(*[16] * samples),
+        Tag.BITS_PER_SAMPLE: shorts(*[8 * pixels.itemsize] * samples),
         Tag.COMPRESSION: shorts(1),
         Tag.SAMPLES_PER_PIXEL: shorts(samples),
         Tag.PLANAR_CONFIGURATION: shorts(1),
         Tag.ROWS_PER_STRIP: longs(rows),
         Tag.STRIP_OFFSETS: longs(*(start * row for start in starts)),
         Tag.STRIP_BYTE_COUNTS: longs(*(min(rows, height - start) * row for start in starts)),
-        Tag.X_RESOLUTION: rationals(300),
-        Tag.Y_RESOLUTION: rationals(300),
-        Tag.RESOLUTION_UNIT: shorts(2),
     }
+    if pixels.dtype.kind == "f":
+        layout[Tag.SAMPLE_FORMAT] = shorts(*[_FLOAT_SAMPLES] * samples)
     file.write(pack_directory(layout | entries))
-    file.write(np.ascontiguousarray(pixels, "<u2").data)
+    file.write(np.ascontiguousarray(pixels, pixels.dtype.newbyteorder("<")).data)

@@ -1,0 +1,29 @@
+"""Saves a frame as it is, undeveloped."""
+
+from pathlib import Path
+
+import numpy as np
+
+from isp.dng.writer import storable, write_dng
+from isp.errors import OutputError
+from isp.frame import Frame
+from isp.readers.formats import FITS_SUFFIXES
+from isp.writers.atomic import atomic_file, check_output
+
+FRAME_SUFFIXES = FITS_SUFFIXES | {".dng", ".npy"}
+
+
+def save_frame(frame: Frame, path: Path, *, overwrite: bool = False) -> None:
+    suffix = path.suffix.lower()
+    if suffix not in FRAME_SUFFIXES:
+        raise OutputError(f"{path}: an undeveloped frame is saved as .dng, .fits or .npy")
+    check_output(path, overwrite=overwrite, inputs=[frame.path])
+    with atomic_file(path, overwrite=overwrite) as file:
+        if suffix == ".dng":
+            write_dng(file, storable(frame))
+        elif suffix == ".npy":
+            np.save(file, frame.data)
+        else:
+            from isp.writers.fits import write_fits
+
+            write_fits(file, frame)
