@@ -1,6 +1,6 @@
 """`python -m isp` is the `isp` command."""
 
-from isp.cli.app import main
+from isp.cli.app import launch
 
 if __name__ == "__main__":
-    main()
+    launch()

@@ -1,5 +1,16 @@
 """Failures that the user can act on. Each is one line: the file, the cause, the remedy."""
 
+_SIGNS_OF_NO_MEMORY = (
+    "cannot allocate memory",
+    "can't start new thread",
+    "can't allocate lock",
+    "failed to map segment",
+    "cannot map zero-fill pages",
+    "sufficientmemory",
+    "out of memory",
+    "bad_alloc",
+)
+
 
 class IspError(Exception):
     """Base of every error that `isp` reports without a traceback."""
@@ -23,3 +34,13 @@ class UsageError(IspError, ValueError):
 
 class ProfileError(UsageError):
     """A profile, or an override of one, is wrong."""
+
+
+def is_out_of_memory(error: BaseException | None) -> bool:
+    """Starting a thread, loading a library and decoding each report it in their own way."""
+    while error:
+        said = f"{type(error).__name__} {error}".lower()
+        if isinstance(error, MemoryError) or any(sign in said for sign in _SIGNS_OF_NO_MEMORY):
+            return True
+        error = error.__cause__ or error.__context__
+    return False

@@ -1,50 +1,132 @@
 """Runs jobs on a dask.distributed cluster whose machines share the files."""
 
+import logging
+import pickle
+import queue
 import threading
-from collections.abc import Generator, Sequence
+import warnings
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
+from typing import Any
 
+from isp import __version__
 from isp.batch.job import Job, Record
 from isp.batch.worker import Worker
-from isp.errors import UsageError
+from isp.errors import IspError, UsageError
 from isp.text import reason
 
 _CONNECT_SECONDS = 10
+_QUIET_SECONDS = 3
+_ANSWER_SECONDS = 30
 _slot = threading.local()
 
 
-def run_on_cluster(jobs: Sequence[Job], address: str) -> Generator[tuple[int, Record]]:
-    """Yields (index, record) as files finish."""
+def run_on_cluster(
+    jobs: Sequence[Job], address: str, warn: Callable[[str], None] = lambda _: None
+) -> Generator[tuple[int, Record]]:
+    """Yields (index, record) as files finish. Raises `IspError` if the cluster cannot go on."""
+    with _connected(address) as client:
+        finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        futures = {future: index for index, future in enumerate(_submit(client, jobs))}
+        for future in futures:
+            future.add_done_callback(finished.put)
+        for _ in futures:
+            future = _next_finished(finished, client, address, warn)
+            job = jobs[futures[future]]
+            try:
+                answer = future.result(_ANSWER_SECONDS)
+            except Exception as error:
+                _count_workers(client, address)
+                cause = f"the cluster lost it ({reason(error)}); check the workers and run again"
+                yield futures[future], job.failed(f"{job.input}: {cause}")
+                continue
+            if isinstance(answer, str):
+                raise IspError(f"{address}: {answer}; install isp {__version__} on every worker")
+            yield futures[future], pickle.loads(answer)
+
+
+@contextmanager
+def _connected(address: str) -> Iterator[Any]:
     try:
-        from distributed import Client, as_completed
+        from distributed import Client
     except ImportError:
         raise UsageError(
             '--scheduler needs dask; install the extra: pip install ".[cluster]"'
         ) from None
-    try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise UsageError(
-            f"{address}: no dask scheduler answers ({reason(error)}); start `dask scheduler`"
-        ) from None
+    # It logs a traceback for each thing that fails; we say what that means instead.
+    for name in ("distributed", "distributed.client", "tornado", "tornado.application", "asyncio"):
+        logging.getLogger(name).setLevel(logging.CRITICAL + 1)
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise UsageError(
+                f"{address}: no dask scheduler answers ({reason(error)}); start `dask scheduler`"
+            ) from None
+        try:
+            yield client
+        finally:
+            with suppress(Exception):
+                client.close(timeout=2)
 
-    with client:
+
+def _submit(client: Any, jobs: Sequence[Job]) -> Iterator[Any]:
+    """Only bytes and nested functions are sent, which machines without `isp` can unpack."""
+    module, version = __name__, __version__
+
+    def run(job: bytes, masters: bytes) -> bytes | str:
+        from importlib import import_module
+
+        from distributed import get_worker
+
+        worker = f"the worker at {get_worker().address}"
+        try:
+            theirs = getattr(import_module("isp"), "__version__", "of another project")
+            develop = getattr(import_module(module), "run_packed", None) if theirs == version else 0
+        except ImportError as error:
+            return f"{worker} cannot import isp ({error})"
+        if not develop:
+            return f"{worker} has {'another build of ' * (theirs == version)}isp {theirs}"
+        return develop(job, masters)
+
+    shared: dict[int, Any] = {}
+    for job in jobs:
+        if id(job.masters) not in shared:
+            # As a task of its own it crosses the network once for each worker, not for each file.
+            packed = pickle.dumps(job.masters)
+            shared[id(job.masters)] = client.submit(lambda same: same, packed, pure=False)
         # A job whose worker died is run again, perhaps after its picture was written.
-        futures = {
-            client.submit(_run_in_slot, replace(job, resume=True), pure=False): index
-            for index, job in enumerate(jobs)
-        }
-        for future in as_completed(futures, loop=client.loop):
-            index = futures[future]
-            try:
-                yield index, future.result()
-            except Exception as error:
-                message = f"the cluster lost it ({reason(error)}); check the workers and run again"
-                yield index, jobs[index].failed(f"{jobs[index].input}: {message}")
+        packed = pickle.dumps(replace(job, resume=True, masters=None))
+        yield client.submit(run, packed, shared[id(job.masters)], pure=False)
 
 
-def _run_in_slot(job: Job) -> Record:
+def _next_finished(
+    finished: queue.SimpleQueue[Any], client: Any, address: str, warn: Callable[[str], None]
+) -> Any:
+    had_workers = True
+    while True:
+        with suppress(queue.Empty):
+            return finished.get(timeout=_QUIET_SECONDS)
+        has_workers = _count_workers(client, address) > 0
+        if had_workers and not has_workers:
+            warn(f"{address} has no workers; waiting for one (start `dask worker {address}`)")
+        had_workers = has_workers
+
+
+def _count_workers(client: Any, address: str) -> int:
+    with suppress(Exception):
+        if client.status == "running":
+            return len(client.sync(client.scheduler.ncores, callback_timeout=_ANSWER_SECONDS))
+    raise IspError(
+        f"{address}: the scheduler stopped answering; start it again and repeat the command, "
+        "which keeps the finished pictures"
+    )
+
+
+def run_packed(job: bytes, masters: bytes) -> bytes:
     """Each thread of a dask worker keeps one single-threaded child, and so uses one core."""
     if not hasattr(_slot, "worker"):
         _slot.worker = Worker(threads=1)
-    return _slot.worker.run(job)
+    unpacked = replace(pickle.loads(job), masters=pickle.loads(masters))
+    return pickle.dumps(_slot.worker.run(unpacked))

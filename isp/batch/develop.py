@@ -1,78 +1,143 @@
 """Carries out one job in this process."""
 
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TYPE_CHECKING, Any
+
 import numpy as np
 
-from isp.batch.fingerprint import carries_fingerprint, fingerprint
-from isp.batch.job import FORMATS, Job, Record
-from isp.dng.writer import write_dng
-from isp.errors import IspError, OutputError
-from isp.pipeline.dumps import StageDumps
-from isp.pipeline.plan import Plan, make_plan
-from isp.pipeline.render import render_linear, render_picture
+from isp.batch.fingerprint import carries_fingerprint, fingerprint, is_whole, seal
+from isp.batch.job import Job, Record, file_of
+from isp.errors import IspError, OutputError, is_out_of_memory
+from isp.frame import Frame
 from isp.pipeline.watch import Watch
+from isp.profile.schema import Profile
 from isp.progress import Progress, no_progress
 from isp.readers.loading import load
 from isp.text import reason
 from isp.writers.atomic import atomic_file, check_output
-from isp.writers.pictures import MAX_JPEG_SIDE, PIXEL_TYPES, PictureInfo, write_picture
+from isp.writers.kinds import FORMATS
+from isp.writers.stdout import STDOUT, binary_stdout
+
+if TYPE_CHECKING:
+    from isp.pipeline.plan import Plan
+
+Reader = Callable[[Any, Profile], Frame]
 
 
-def develop(job: Job, progress: Progress = no_progress) -> Record:
-    """Whatever goes wrong with the file ends up in the record."""
+def develop(
+    job: Job,
+    progress: Progress = no_progress,
+    *,
+    read: Reader = load,
+    prepare: Callable[[], None] = lambda: None,
+) -> Record:
+    """Whatever goes wrong with the file ends up in the record. `prepare` runs while it is read."""
     watch = Watch()
     try:
         with watch.timing("total"):
-            plan = _develop(job, watch, progress)
+            with ThreadPoolExecutor(1) as pool:
+                reading = pool.submit(_read, job, read, watch)
+                prepare()
+            identity, frame = reading.result()
+            plan = frame and _develop(job, frame, identity, watch, progress)
     except IspError as error:
         return job.failed(str(error))
-    except MemoryError:
-        return job.failed(f"{job.input}: ran out of memory; lower --jobs or close other programs")
-    except (OSError, np.linalg.LinAlgError) as error:
-        return job.failed(
-            f"{job.input}: cannot be developed ({reason(error)}); check it with isp info"
-        )
-    names = str(job.input), str(job.output)
-    if plan is None:
-        return Record(*names, "skipped")
-    timings = {name: round(seconds, 4) for name, seconds in watch.timings.items()}
-    return Record(*names, "done", None, plan.notes, plan.noise.to_json(), plan.settings(), timings)
+    except Exception as error:
+        if is_out_of_memory(error):
+            return job.out_of_memory()
+        if not isinstance(error, OSError | np.linalg.LinAlgError):
+            raise
+        advice = "check it with isp info"
+        return job.failed(f"{job.input}: cannot be developed ({reason(error)}); {advice}")
+    if frame is None or plan is None:
+        return Record(str(job.input), str(job.output), "skipped")
+    return _done(job, frame, plan, watch)
 
 
-def _develop(job: Job, watch: Watch, progress: Progress) -> Plan | None:
-    profile, kind = job.profile, FORMATS[job.output.suffix.lower()]
-    if job.plan_only:
-        return make_plan(load(job.input, profile), profile)
+def _read(job: Job, read: Reader, watch: Watch) -> tuple[str | None, Frame | None]:
+    """The job's fingerprint if it makes a file, and its frame unless that file is up to date."""
+    identity = None
     with watch.timing("load"):
-        identity = fingerprint(job.input, profile)
-        if job.resume and job.output.exists() and not job.dump_folder:
-            if carries_fingerprint(job.output, identity):
-                return None
-            if not job.overwrite:
-                raise OutputError(
-                    f"{job.output}: already exists, but not from this input and these settings; "
-                    "pass --overwrite to replace it"
-                )
-        check_output(job.output, overwrite=job.overwrite, inputs=[job.input])
-        frame = load(job.input, profile)
-    if kind == "jpg" and max(frame.picture.height, frame.picture.width) > MAX_JPEG_SIDE:
-        raise OutputError(
-            f"{job.output}: a JPEG holds at most {MAX_JPEG_SIDE} pixels a side; write a TIFF"
-        )
+        if not job.plan_only and job.output != STDOUT:
+            masters = job.masters.fingerprint if job.masters else ""
+            identity = fingerprint(job.input, job.profile, masters)
+            if _may_skip(job):
+                if not (fault := _what_is_outdated(job, identity)):
+                    return identity, None
+                if not job.overwrite:
+                    raise OutputError(
+                        f"{job.output}: already exists, but {fault}; pass --overwrite to replace it"
+                    )
+            check_output(job.output, overwrite=job.overwrite, inputs=[file_of(job.input)])
+        frame = read(job.input, job.profile)
+        return identity, job.masters.apply(frame) if job.masters else frame
+
+
+def _may_skip(job: Job) -> bool:
+    return job.resume and not job.dump_folder and job.output.exists()
+
+
+def _what_is_outdated(job: Job, identity: str) -> str | None:
+    if not carries_fingerprint(job.output, identity):
+        return "not from this input and these settings"
+    return None if is_whole(job.output, identity) else "has been damaged or changed"
+
+
+def _develop(
+    job: Job, frame: Frame, identity: str | None, watch: Watch, progress: Progress
+) -> "Plan | None":
+    """None if another run made the same picture meanwhile."""
+    # These bring in Numba, which reading the file need not wait for.
+    from isp.pipeline.dumps import StageDumps
+    from isp.pipeline.plan import make_plan
+    from isp.writers.output import write_output
+
     with watch.timing("plan"):
-        plan = make_plan(frame, profile)
+        plan = make_plan(frame, job.profile)
+    if job.plan_only:
+        return plan
     dumps = job.dump_folder and StageDumps(job.dump_folder, frame.picture, overwrite=job.overwrite)
     watch.recorder = dumps.record if dumps else None
-
-    with atomic_file(job.output, overwrite=job.overwrite) as file:
-        if kind == "dng":
-            clean = render_linear(frame, plan, watch, progress)
-            with watch.timing("encode"):
-                write_dng(file, clean, identity)
-        else:
-            pixels = render_picture(frame, plan, PIXEL_TYPES[kind], watch, progress)
-            info = PictureInfo(frame.metadata, profile.tone.gamma, profile.output.quality, identity)
-            with watch.timing("encode"):
-                write_picture(file, kind, pixels, info)
-        if dumps:
-            dumps.save()
+    if job.output == STDOUT:
+        kind, target = job.profile.output.format, binary_stdout()
+    else:
+        kind = FORMATS[job.output.suffix.lower()]
+        target = atomic_file(job.output, overwrite=job.overwrite)
+    try:
+        with target as file:
+            how: dict[str, Any] = {
+                "name": job.output,
+                "unique_id": identity,
+                "watch": watch,
+                "progress": progress,
+            }
+            write_output(file, kind, frame, plan, **how)
+            if identity:
+                seal(file, identity)
+            if dumps:
+                dumps.save()
+    except OutputError:
+        if identity and _may_skip(job) and not _what_is_outdated(job, identity):
+            return None
+        raise
     return plan
+
+
+def _done(job: Job, frame: Frame, plan: "Plan", watch: Watch) -> Record:
+    from isp.pipeline.advice import better_profile
+    from isp.pipeline.look import shot_light
+
+    return Record(
+        str(job.input),
+        str(job.output),
+        "done",
+        warnings=plan.notes,
+        noise=plan.noise.to_json(),
+        settings=plan.settings(),
+        timings={name: round(seconds, 4) for name, seconds in watch.timings.items()},
+        faults=plan.faults.to_json(),
+        repaired=plan.faults.describe() or None,
+        advice=better_profile(plan),
+        **shot_light(frame, plan.gains),
+    )

@@ -1,29 +1,95 @@
-"""Tells whether an output is up to date.
+"""Tells whether an output is up to date, and whole.
 
 The fingerprint of the input and the settings is stored in the picture itself, as EXIF
 ImageUniqueID. It appears in the same instant as the picture, so no ledger can fall out of step.
+Its last digits are then replaced by a checksum of the file, except in a PNG, which has its own.
 """
 
 import hashlib
+import struct
+import zlib
 from pathlib import Path
+from typing import BinaryIO
 
 from isp import __version__
 from isp.profile.schema import Profile
 from isp.readers.guard import as_input_errors
+from isp.readers.sequences import Part
 
 _HEADER_BYTES = 1 << 18
+_LASTING_DIGITS = 24
+_CHECKSUM_DIGITS = 8
+_PNG = b"\x89PNG\r\n\x1a\n"
 
 
-def fingerprint(path: Path, profile: Profile) -> str:
-    with as_input_errors(path), path.open("rb") as file:
-        digest = hashlib.file_digest(file, "sha256")
+def fingerprint(path: Path | Part, profile: Profile, masters: str = "") -> str:
+    """`masters` is the fingerprint of the dark and flat frames."""
+    if isinstance(path, Part):
+        with as_input_errors(path.path):
+            digest = hashlib.sha256(path.read_bytes())
+    else:
+        with as_input_errors(path), path.open("rb") as file:
+            digest = hashlib.file_digest(file, "sha256")
     settings = profile.model_dump_json(exclude={"description": True, "output": {"format"}})
-    digest.update(f"{__version__} {settings}".encode())
-    return digest.hexdigest()[:32]
+    digest.update(f"{__version__} {settings}{masters}".encode())
+    return digest.hexdigest()[: _LASTING_DIGITS + _CHECKSUM_DIGITS]
 
 
 def carries_fingerprint(path: Path, identity: str) -> bool:
     if not path.is_file():
         return False
     with path.open("rb") as file:
-        return identity.encode() in file.read(_HEADER_BYTES)
+        return _checksum_place(file, identity) is not None
+
+
+def seal(file: BinaryIO, identity: str) -> None:
+    """Put the checksum into a finished `file` that carries `identity`."""
+    place = _checksum_place(file, identity)
+    if place is not None and not _is_png(file):
+        checksum = _checksum(file, place)
+        file.seek(place)
+        file.write(checksum)
+
+
+def is_whole(path: Path, identity: str) -> bool:
+    """Whether a file that carries `identity` is still as it was written."""
+    with path.open("rb") as file:
+        if _is_png(file):
+            return _chunks_are_whole(file, path.stat().st_size)
+        if (place := _checksum_place(file, identity)) is None:
+            return False
+        file.seek(place)
+        return file.read(_CHECKSUM_DIGITS) == _checksum(file, place)
+
+
+def _checksum_place(file: BinaryIO, identity: str) -> int | None:
+    file.seek(0)
+    start = file.read(_HEADER_BYTES).find(identity[:_LASTING_DIGITS].encode())
+    return None if start < 0 else start + _LASTING_DIGITS
+
+
+def _checksum(file: BinaryIO, place: int) -> bytes:
+    """Of all the file but the checksum itself."""
+    file.seek(0)
+    total = zlib.crc32(file.read(place))
+    file.seek(place + _CHECKSUM_DIGITS)
+    while block := file.read(1 << 20):
+        total = zlib.crc32(block, total)
+    return b"%08x" % total
+
+
+def _is_png(file: BinaryIO) -> bool:
+    file.seek(0)
+    return file.read(len(_PNG)) == _PNG
+
+
+def _chunks_are_whole(file: BinaryIO, size: int) -> bool:
+    file.seek(len(_PNG))
+    while len(head := file.read(8)) == 8:
+        length, name = struct.unpack(">I4s", head)
+        checksum = zlib.crc32(file.read(min(length, size)), zlib.crc32(name))
+        if file.read(4) != struct.pack(">I", checksum):
+            return False
+        if name == b"IEND":
+            return True
+    return False

@@ -2,18 +2,18 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from isp.profile.schema import Profile
+from isp.writers.kinds import FORMATS as FORMATS
 
-FORMATS = {
-    ".png": "png",
-    ".jpg": "jpg",
-    ".jpeg": "jpg",
-    ".tif": "tif",
-    ".tiff": "tif",
-    ".dng": "dng",
-}
+if TYPE_CHECKING:
+    from isp.masters import Masters
+    from isp.readers.sequences import Part
+
+
+def file_of(source: "Path | Part") -> Path:
+    return source if isinstance(source, Path) else source.path
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Job:
     With `plan_only`, settings are resolved but nothing is written.
     `folder` is what relative paths start from in another process."""
 
-    input: Path
+    input: "Path | Part"
     output: Path
     profile: Profile
     overwrite: bool = False
@@ -30,13 +30,19 @@ class Job:
     dump_folder: Path | None = None
     plan_only: bool = False
     folder: Path = field(default_factory=Path.cwd)
+    masters: "Masters | None" = None
 
     def failed(self, error: str) -> "Record":
         return Record(str(self.input), str(self.output), "failed", error)
 
+    def out_of_memory(self) -> "Record":
+        return self.failed(f"{self.input}: ran out of memory; lower --jobs or close other programs")
+
 
 @dataclass(frozen=True)
 class Record:
+    """Its fields are the keys of a file in `isp run --json`."""
+
     input: str
     output: str
     status: Literal["done", "skipped", "failed"]
@@ -45,3 +51,8 @@ class Record:
     noise: dict[str, Any] | None = None
     settings: dict[str, Any] | None = None
     timings: dict[str, float] = field(default_factory=dict)
+    faults: dict[str, Any] | None = None
+    repaired: str | None = None
+    kelvin: int | None = None
+    tint: int | None = None
+    advice: str | None = None

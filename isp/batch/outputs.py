@@ -3,61 +3,96 @@
 import os
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from isp.batch.job import FORMATS
 from isp.errors import UsageError
+from isp.profile.loader import ProfileLike
 from isp.readers.folders import find_raws
+from isp.readers.loading import frames_in
+from isp.readers.origin import Origin, origin_of
+from isp.readers.sequences import Part
+from isp.writers.kinds import FORMATS, kind_of
+from isp.writers.stdout import STDOUT
 
 
 @dataclass(frozen=True)
 class Route:
     """`name` is the output's path within the output folder."""
 
-    input: Path
+    input: Path | Part
     output: Path
     name: Path
 
 
 def plan_routes(
-    inputs: Sequence[Path], output: str | None, kind: str, recursive: bool
+    inputs: Sequence[Path],
+    output: str | None,
+    kind: str,
+    recursive: bool,
+    profile: ProfileLike = None,
+    passed_over: Iterable[Path] = (),
 ) -> list[Route]:
-    """`output` is a file if there is one input and it ends like a picture, else a folder."""
+    """`output` is a file if there is one input and it ends like a picture, else a folder.
+
+    The frames of a file that holds several are numbered; `profile` describes dumps. Files that
+    are `passed_over` are not taken from folders.
+    """
     target = Path(output or ".")
     single = len(inputs) == 1 and not inputs[0].is_dir()
+    if output == str(STDOUT):
+        if not single or len(frames_in(inputs[0], profile)) > 1:
+            raise UsageError("-o - takes one picture; name a folder for several")
+        return [Route(inputs[0], STDOUT, STDOUT)]
     if output and not target.is_dir() and not output.endswith(("/", os.sep)):
-        if target.suffix.lower() in FORMATS:
-            if not single:
-                raise UsageError(
-                    f"{target}: several inputs need a folder; use -o DIR --set output.format=..."
-                )
-            return [Route(inputs[0], target, Path(target.name))]
         if single and target.suffix:
+            kind_of(target, ", or end a folder's name with /")
+            return _to_file(inputs[0], target, profile)
+        if target.suffix.lower() in FORMATS:
             raise UsageError(
-                f"{target}: cannot write {target.suffix}; use .png, .jpg, .tif or .dng, "
-                "or end a folder's name with /"
+                f"{target}: several inputs need a folder; use -o DIR --set output.format=..."
             )
         if target.exists():
             raise UsageError(f"{target}: is a file, not a folder; choose another output")
 
-    sources: dict[Path, tuple[Path, Path]] = {}
-    for path in inputs:
-        if path.is_dir():
-            # Several folders keep their names, or their trees would run together.
-            prefix = Path(path.resolve().name if sum(p.is_dir() for p in inputs) > 1 else "")
-            found = find_raws(path, recursive=recursive, skip=target)
-            named = [(raw, prefix / raw.relative_to(path)) for raw in found]
-        else:
-            named = [(path, Path(path.name))]
-        for raw, name in named:
-            sources.setdefault(raw.absolute(), (raw, name))
-    names = _distinct_names([name for _, name in sources.values()], kind)
-    return [
-        Route(raw, target / name, name)
-        for (raw, _), name in zip(sources.values(), names, strict=True)
+    files: dict[Path, tuple[Path, Path]] = {}
+    for raw, name in _named_files(inputs, target, kind, recursive, passed_over):
+        files.setdefault(raw.absolute(), (raw, name))
+    sources = [
+        (source, name.with_stem(source.stem) if isinstance(source, Part) else name)
+        for raw, name in files.values()
+        for source in frames_in(raw, profile)
     ]
+    names = _distinct_names([name for _, name in sources], kind)
+    return [Route(raw, target / name, name) for (raw, _), name in zip(sources, names, strict=True)]
+
+
+def _to_file(path: Path, target: Path, profile: ProfileLike) -> list[Route]:
+    routes = []
+    for source in frames_in(path, profile):
+        output = target.with_stem(target.stem + source.stem.removeprefix(path.stem))
+        routes.append(Route(source, output, Path(output.name)))
+    return routes
+
+
+def _named_files(
+    inputs: Sequence[Path], target: Path, kind: str, recursive: bool, passed_over: Iterable[Path]
+) -> Iterator[tuple[Path, Path]]:
+    """Each input file, and its path within the output folder."""
+    unwanted = {path.resolve() for path in passed_over}
+    for path in inputs:
+        if not path.is_dir():
+            yield path, Path(path.name)
+            continue
+        # Several folders keep their names, or their trees would run together.
+        prefix = Path(path.resolve().name if sum(p.is_dir() for p in inputs) > 1 else "")
+        for raw in find_raws(path, recursive=recursive, skip=target):
+            name = prefix / raw.relative_to(path)
+            in_place = kind == "dng" and raw.resolve() == (target / name).resolve()
+            is_our_output = in_place and origin_of(raw) is Origin.DENOISED
+            if not is_our_output and raw.resolve() not in unwanted:
+                yield raw, name
 
 
 def _distinct_names(sources: list[Path], kind: str) -> list[Path]:

@@ -2,18 +2,26 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from isp.batch.job import Job
+from isp.batch.job import Job, file_of
 from isp.batch.outputs import Route
 from isp.batch.worker import Worker
 from isp.errors import OutputError
 from isp.profile.loader import load_profile
 from isp.profile.schema import Profile
+from isp.readers.isolated import load_safely, start_decoders, stop_decoders
+from isp.readers.sequences import Part
 from isp_stages.runtime.threads import thread_count
 
+if TYPE_CHECKING:
+    from isp.masters import Masters
 
-def protect_inputs(routes: Sequence[Route]) -> None:
-    """Raise if any output would land on any input, by whatever name."""
+_LOCKED = ("exposure", "white_balance", "full_scale")
+
+
+def protect_inputs(routes: Sequence[Route], others: Sequence[Path] = ()) -> None:
+    """Raise if any output would land on any input, or on `others`, by whatever name."""
 
     def identity(path: Path) -> tuple[int, int] | None:
         try:
@@ -22,7 +30,8 @@ def protect_inputs(routes: Sequence[Route]) -> None:
             return None
         return status.st_dev, status.st_ino
 
-    inputs = {identity(route.input) for route in routes} - {None}
+    files = {*others, *(file_of(route.input) for route in routes)}
+    inputs = set(map(identity, files)) - {None}
     for route in routes:
         if identity(route.output) in inputs:
             raise OutputError(
@@ -30,16 +39,34 @@ def protect_inputs(routes: Sequence[Route]) -> None:
             )
 
 
-def lock_look(routes: Sequence[Route], profile: Profile) -> tuple[Profile, Path | None]:
+def read_masters(darks: list[Path], flats: list[Path], profile: Profile) -> "Masters | None":
+    if not darks and not flats:
+        return None
+    from isp.masters import load_masters
+
+    start_decoders([*darks, *flats], profile)
+    try:
+        return load_masters(
+            darks or None, flats or None, profile, read=lambda path: load_safely(path, profile)
+        )
+    finally:
+        stop_decoders()
+
+
+def lock_look(
+    routes: Sequence[Route], profile: Profile, masters: "Masters | None" = None
+) -> tuple[Profile, Path | Part | None]:
     """`profile` with the exposure and white balance of the first readable input, and that input."""
     worker = Worker(thread_count())
     try:
         for route in routes:
             # An unreadable file is passed over here; its own job will report it.
-            record = worker.run(Job(route.input, route.output, profile, plan_only=True))
+            record = worker.run(
+                Job(route.input, route.output, profile, plan_only=True, masters=masters)
+            )
             if record.settings:
                 color = record.settings["color"]
-                look = {f"color.{key}": color[key] for key in ("exposure", "white_balance")}
+                look = {f"color.{key}": color[key] for key in _LOCKED if key in color}
                 return load_profile(profile, look), route.input
     finally:
         worker.stop()

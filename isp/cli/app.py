@@ -1,9 +1,6 @@
 """The `isp` command."""
 
-import gc
-import io
-import os
-import sys
+import atexit
 from typing import Annotated
 
 import typer
@@ -17,15 +14,14 @@ from isp.cli.commands.profiles import profiles
 from isp.cli.commands.run import run
 from isp.cli.commands.simulate import simulate
 from isp.cli.commands.stack import stack
-from isp.errors import IspError
-
-_COLLECT_EVERY = 100_000
+from isp.cli.lifetime import leave, plain_errors, prepare_process
 
 app = typer.Typer(
     help="Develop, denoise, stack and measure raw photographs.",
     no_args_is_help=True,
     add_completion=False,
     rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
     pretty_exceptions_enable=False,
 )
 for command in (run, info, stack, calibrate, compare, simulate, profiles):
@@ -34,7 +30,7 @@ for command in (run, info, stack, calibrate, compare, simulate, profiles):
 
 def _show_version(asked: bool) -> None:
     if asked:
-        print(f"isp {__version__}")
+        console.print_text(f"isp {__version__}\n")
         raise typer.Exit
 
 
@@ -48,18 +44,19 @@ def _options(
 
 
 def main() -> None:
-    # Our own threads use the cores; a pool for the few small matrix products only slows the start.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Imports make many lasting objects, which the collector would search again and again.
-    gc.set_threshold(_COLLECT_EVERY)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        # A name in any script must not end a command whose output goes to a legacy code page.
-        sys.stdout.reconfigure(errors="backslashreplace")
-    try:
+    prepare_process()
+    with plain_errors():
         app(prog_name="isp")
-    except IspError as error:
-        console.error(str(error))
-        sys.exit(error.exit_status)
-    finally:
-        # Spares the interpreter one last search of them on its way out.
-        gc.freeze()
+
+
+def launch() -> None:
+    """`main` for a process that does nothing else, and so can end sooner."""
+    status = 1
+    # Registered first, so it runs after every other exit handler.
+    atexit.register(lambda: leave(status))
+    try:
+        main()
+        status = 0
+    except SystemExit as ending:
+        status = ending.code if isinstance(ending.code, int) else int(ending.code is not None)
+        raise

@@ -1,6 +1,7 @@
 """What commands say: results on stdout, everything else on stderr."""
 
 import json
+import os
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -9,6 +10,7 @@ from typing import Any
 
 from isp.progress import Progress, no_progress
 from isp.text import printable
+from isp.writers.stdout import abandon, text_stdout
 
 _quiet = False
 
@@ -21,9 +23,11 @@ def set_quiet(quiet: bool) -> None:
 
 def _tell(message: str) -> None:
     # Work goes on though nobody can be told of it.
-    with suppress(OSError):
+    try:
         if sys.stderr:
             print(printable(message), file=sys.stderr, flush=True)
+    except OSError:
+        abandon(sys.stderr)
 
 
 def say(message: str) -> None:
@@ -39,15 +43,19 @@ def error(message: str) -> None:
     _tell(f"error: {message}")
 
 
+def print_text(text: str) -> None:
+    with text_stdout() as stream:
+        stream.write(text)
+
+
 def print_json(document: Any) -> None:
-    print(json.dumps(document, indent=2, allow_nan=False))
+    print_text(json.dumps(document, indent=2, allow_nan=False) + "\n")
 
 
 def print_table(rows: Sequence[Sequence[object]]) -> None:
     cells = [[printable(str(cell)) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    for row in cells:
-        print("  ".join(map(str.ljust, row, widths)).rstrip())
+    print_text("".join("  ".join(map(str.ljust, row, widths)).rstrip() + "\n" for row in cells))
 
 
 @contextmanager
@@ -63,6 +71,13 @@ def progress_bar(label: str) -> Iterator[Progress]:
     ) as bar:
         task = bar.add_task(markup.escape(printable(label)), total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def restore_terminal() -> None:
+    """Erase the progress bar and show the cursor, for a process that will not unwind."""
+    with suppress(OSError):
+        if os.isatty(2) and "rich.progress" in sys.modules:
+            os.write(2, b"\r\x1b[2K\x1b[?25h")
 
 
 @cache

@@ -9,14 +9,15 @@ from isp.text import printable
 
 
 class _Dumper(yaml.SafeDumper):
-    """Sections in block style, lists on one line, and no anchors."""
+    """Sections in block style, lists on one line (grids a row a line), and no anchors."""
 
     def ignore_aliases(self, data: Any) -> bool:
         return True
 
 
 def _inline_list(dumper: yaml.SafeDumper, items: Any) -> yaml.Node:
-    return dumper.represent_sequence("tag:yaml.org,2002:seq", items, flow_style=True)
+    is_grid = any(isinstance(item, list | tuple) and len(item) > 3 for item in items)
+    return dumper.represent_sequence("tag:yaml.org,2002:seq", items, flow_style=not is_grid)
 
 
 _Dumper.add_representer(list, _inline_list)

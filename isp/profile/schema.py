@@ -6,6 +6,7 @@ from pydantic import Field
 
 from isp.profile.sections.defects import Defects
 from isp.profile.sections.finish import Color, Output, Sharpen, Tone
+from isp.profile.sections.lens import Lens
 from isp.profile.sections.noise import Noise
 from isp.profile.sections.noise import NoiseFigures as NoiseFigures
 from isp.profile.sections.restore import Demosaic, Denoise
@@ -25,6 +26,7 @@ class Profile(Section):
     noise: Noise = Field(default_factory=Noise)
     demosaic: Demosaic = Field(default_factory=Demosaic)
     denoise: Denoise = Field(default_factory=Denoise)
+    lens: Lens = Field(default_factory=Lens)
     color: Color = Field(default_factory=Color)
     tone: Tone = Field(default_factory=Tone)
     sharpen: Sharpen = Field(default_factory=Sharpen)

@@ -6,12 +6,13 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from isp.errors import InputError
-from isp.readers.formats import CAMERA_SUFFIXES, DUMP_SUFFIXES, TIFF_SUFFIXES
+from isp.readers.formats import ASTRONOMY_SUFFIXES, CAMERA_SUFFIXES, DUMP_SUFFIXES, TIFF_SUFFIXES
 from isp.readers.mosaic_files import png_header
+from isp.readers.origin import Origin, origin_of
 from isp.readers.tiff import survey_tiff
 from isp.text import reason
 
-_ALWAYS_RAW = CAMERA_SUFFIXES | DUMP_SUFFIXES | {".npy", ".pgm"}
+_ALWAYS_RAW = CAMERA_SUFFIXES | ASTRONOMY_SUFFIXES | DUMP_SUFFIXES | {".npy", ".pgm"}
 # Thumbnail stores of network drives, archivers and Windows.
 _SYSTEM_FOLDERS = {"@eaDir", "__MACOSX", "$RECYCLE.BIN", "System Volume Information"}
 
@@ -43,19 +44,26 @@ def find_raws(folder: Path, *, recursive: bool = False, skip: Path | None = None
 def expand_folders(
     paths: Iterable[str | os.PathLike[str]], *, recursive: bool = False
 ) -> list[Path]:
-    """`paths` in their order, with each folder replaced by its raw files."""
+    """`paths` in their order, with each folder replaced by its raw files.
+
+    Stacks and denoised copies that lie among a folder's shots are results, and are left out.
+    """
     expanded = []
     for path in map(Path, paths):
-        found = find_raws(path, recursive=recursive) if path.is_dir() else [path]
-        if not found:
+        if not path.is_dir():
+            expanded.append(path)
+            continue
+        if not (found := find_raws(path, recursive=recursive)):
             raise InputError(f"{path}: holds no raw files; check the folder")
-        expanded += found
+        expanded += [raw for raw in found if origin_of(raw) is Origin.OTHER] or found
     return expanded
 
 
 def holds_mosaic(path: Path) -> bool:
     """Judged by the name, or by the header where that name is used for finished pictures too."""
     suffix = path.suffix.lower()
+    if suffix != ".dng" and origin_of(path) is Origin.PICTURE:
+        return False
     if suffix != ".png" and suffix not in TIFF_SUFFIXES:
         return suffix in _ALWAYS_RAW
     try:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from isp.errors import InputError, IspError
+from isp.errors import InputError, IspError, is_out_of_memory
 from isp.text import reason
 
 
@@ -24,9 +24,10 @@ def as_input_errors(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: no such file; check the path") from None
     except PermissionError:
         raise InputError(f"{path}: permission denied; make the file readable") from None
-    except MemoryError:
-        raise InputError(f"{path}: not enough memory to read it; close other programs") from None
     except Exception as error:
+        if is_out_of_memory(error):
+            advice = "close other programs"
+            raise InputError(f"{path}: not enough memory to read it; {advice}") from None
         # Decoders answer damaged files with every kind of exception.
         raise InputError(
             f"{path}: cannot be decoded ({reason(error)}); it seems damaged, so copy it again"

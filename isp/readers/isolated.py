@@ -14,7 +14,7 @@ from isp.errors import InputError
 from isp.frame import Frame
 from isp.profile.loader import ProfileLike, load_profile
 from isp.profile.schema import Profile
-from isp.readers.formats import Container, container_of
+from isp.readers.formats import CAMERA_SUFFIXES, Container, container_of
 from isp.readers.guard import as_input_errors
 from isp.readers.loading import load
 from isp.readers.tiff import images, open_tiff, survey_tiff
@@ -42,6 +42,14 @@ def load_safely(source: Any, profile: ProfileLike = None) -> Frame:
                 ) from None
     finally:
         _idle.put(child)
+
+
+def load_alone(source: Any, profile: Profile) -> Frame:
+    """`load_safely` for the only file of a run, which leaves no child behind."""
+    try:
+        return load_safely(source, profile)
+    finally:
+        stop_decoders()
 
 
 def start_decoders(sources: Iterable[Any], profile: Profile, count: int = 1) -> None:
@@ -78,7 +86,7 @@ def _needs_decoder(source: Any, profile: Profile) -> bool:
     try:
         container = container_of(path)
         if container is Container.UNKNOWN:
-            return not profile.sensor.width
+            return path.suffix.lower() in CAMERA_SUFFIXES or not profile.sensor.width
         if container is not Container.TIFF:
             return container in (Container.CAMERA, Container.PNG)
         if not (survey := survey_tiff(path)).is_dng and survey.is_camera_file:

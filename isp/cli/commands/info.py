@@ -1,32 +1,73 @@
 """`isp info`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from isp.cli import console
-from isp.cli.options import JsonOption, ProfileOption, SetOption
+from isp.cli.options import JsonOption, ProfilesOption, SetOption
+from isp.errors import InputError
+
+if TYPE_CHECKING:
+    from isp.profile.schema import Profile
 
 
 def info(
-    file: Annotated[Path, typer.Argument(help="A raw file.")],
-    profile: ProfileOption = "default",
+    file: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Raw files or folders.")],
+    profile: ProfilesOption = None,
     overrides: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Show what a raw file holds, and the noise and colour it would be developed with."""
+    """Show what raw files hold, and the noise and colour they would be developed with."""
+    from isp.profile.loader import load_profile
+    from isp.readers.folders import find_raws
+    from isp.readers.isolated import start_decoders
+
+    resolved, given = load_profile(profile, overrides), [file] if isinstance(file, Path) else file
+    paths = [raw for path in given for raw in (path.is_dir() and find_raws(path)) or [path]]
+    is_single = len(given) == 1 and paths == given
+    start_decoders(paths, resolved)
+    reports: list[dict[str, Any]] = []
+    for path in paths:
+        try:
+            facts, repairs, notes = _examine(path, resolved)
+        except InputError as error:
+            if is_single:
+                raise
+            console.error(str(error))
+            reports.append({"file": str(path), "error": str(error)})
+            continue
+        for note in notes:
+            console.warn(f"{path}: {note}")
+        if not as_json:
+            shown = facts | {"faults": repairs or "none found"}
+            console.print_text("\n" if reports else "")
+            console.print_table([(k, _brief(v)) for k, v in shown.items() if v is not None])
+        reports.append(facts | {"warnings": list(notes)})
+    if as_json:
+        console.print_json(reports[0] if is_single else {"files": reports})
+    if any("error" in report for report in reports):
+        raise typer.Exit(1)
+
+
+def _examine(path: Path, profile: "Profile") -> tuple[dict[str, Any], str, tuple[str, ...]]:
+    """The facts of a file's first frame, its faults in words, and its warnings."""
     from dataclasses import asdict
 
+    from isp.pipeline.look import shot_light
     from isp.pipeline.plan import make_plan
-    from isp.profile.loader import load_profile
-    from isp.readers.loading import load
+    from isp.readers.isolated import load_safely
+    from isp.readers.loading import frames_in
 
-    resolved = load_profile(profile, overrides)
-    frame = load(file, resolved)
-    plan = make_plan(frame, resolved)
+    if path.is_dir():
+        raise InputError(f"{path}: holds no raw files; check the folder")
+    frames = frames_in(path, profile)
+    frame = load_safely(frames[0], profile)
+    plan = make_plan(frame, profile)
     facts = {
-        "file": str(file),
+        "file": str(path),
+        "frames": len(frames),
         "width": frame.data.shape[1],
         "height": len(frame.data),
         "pattern": frame.pattern,
@@ -36,21 +77,16 @@ def info(
         "orientation": frame.orientation,
         **asdict(frame.metadata),
         "noise": plan.noise.to_json(),
+        "faults": plan.faults.to_json(),
         "white_balance": list(plan.gains),
+        **shot_light(frame, plan.gains),
         "matrix": plan.matrix.tolist(),
         "baseline_exposure": frame.baseline_exposure,
         "exposure": plan.exposure,
         "gain_maps": len(frame.gain_maps),
         "history": frame.history,
     }
-    for note in plan.notes:
-        console.warn(f"{file}: {note}")
-    if as_json:
-        console.print_json(facts | {"warnings": list(plan.notes)})
-    else:
-        console.print_table(
-            [(key, _brief(value)) for key, value in facts.items() if value is not None]
-        )
+    return facts, plan.faults.describe(), plan.notes
 
 
 def _brief(value: Any) -> str:

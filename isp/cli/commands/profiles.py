@@ -28,4 +28,4 @@ def profiles(
     if as_json:
         console.print_json(values)
     else:
-        print(dump_profile(values), end="")
+        console.print_text(dump_profile(values))

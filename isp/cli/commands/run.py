@@ -9,21 +9,39 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from isp.cli import console
-from isp.cli.options import JsonOption, OverwriteOption, ProfileOption, SetOption
-from isp.errors import InputError
+from isp.cli.options import (
+    DarkOption,
+    FlatOption,
+    JsonOption,
+    OverwriteOption,
+    ProfilesOption,
+    QuietOption,
+    SetOption,
+)
+from isp.errors import InputError, IspError, UsageError
+from isp.writers.stdout import STDOUT, check_binary_stdout
 
 if TYPE_CHECKING:
     from isp.batch.job import Job, Record
 
+_NOISE_ORIGINS = {
+    "fit": "fitted from the shot",
+    "file": "from the file",
+    "profile": "from the profile",
+}
+
 
 def run(
     inputs: Annotated[list[Path], typer.Argument(metavar="INPUT...", help="Raw files or folders.")],
-    profile: ProfileOption = "default",
+    profile: ProfilesOption = None,
     overrides: SetOption = None,
     output: Annotated[
         str | None,
         typer.Option(
-            "--output", "-o", metavar="FILE_OR_DIR", help=".png, .jpg, .tif, .dng or a folder."
+            "--output",
+            "-o",
+            metavar="FILE_OR_DIR",
+            help=".png, .jpg, .tif, .npy, .dng, a folder, or - for stdout.",
         ),
     ] = None,
     jobs: Annotated[
@@ -44,37 +62,104 @@ def run(
         Path | None, typer.Option(metavar="DIR", help="Save the result of every stage here.")
     ] = None,
     as_json: JsonOption = False,
+    dark: DarkOption = None,
+    flat: FlatOption = None,
+    quiet: QuietOption = False,
 ) -> None:
     """Develop raw files into pictures."""
-    from dataclasses import asdict
-
     from isp.batch.job import Job
     from isp.batch.outputs import plan_routes
-    from isp.batch.prepare import lock_look, protect_inputs
+    from isp.batch.prepare import lock_look, protect_inputs, read_masters
     from isp.profile.loader import load_profile
+    from isp.readers.folders import expand_folders
 
     started = time.perf_counter()
+    console.set_quiet(quiet)
+    if output == str(STDOUT):
+        if as_json or scheduler:
+            raise UsageError("-o - cannot go with --json or --scheduler; name an output file")
+        check_binary_stdout()
     resolved = load_profile(profile, overrides)
-    routes = plan_routes(inputs, output, resolved.output.format, recursive)
+    darks, flats = expand_folders(dark or ()), expand_folders(flat or ())
+    kind = resolved.output.format
+    routes = plan_routes(inputs, output, kind, recursive, resolved, [*darks, *flats])
     if not routes:
         advice = "check the folder" if recursive else "pass --recursive to look in sub-folders"
         raise InputError(f"{inputs[0]}: holds no raw files; {advice}")
-    protect_inputs(routes)
+    protect_inputs(routes, [*darks, *flats])
+    masters = read_masters(darks, flats, resolved)
     if lock:
-        resolved, model = lock_look(routes, resolved)
+        resolved, model = lock_look(routes, resolved, masters)
         if model:
             console.say(f"Exposure and white balance are locked to {model}")
 
-    is_batch = len(inputs) > 1 or inputs[0].is_dir()
+    is_batch = len(inputs) > 1 or len(routes) > 1 or inputs[0].is_dir()
     work = []
     for route in routes:
         dumps = (
             dump_stages / route.name.with_suffix("") if dump_stages and is_batch else dump_stages
         )
-        work.append(Job(route.input, route.output, resolved, overwrite, is_batch, dumps))
+        work.append(
+            Job(route.input, route.output, resolved, overwrite, is_batch, dumps, masters=masters)
+        )
     records = _run_batch(work, jobs, scheduler) if is_batch or scheduler else [_run_one(work[0])]
+    _sum_up(records, time.perf_counter() - started, is_batch, as_json)
 
-    counts, seconds = Counter(record.status for record in records), time.perf_counter() - started
+
+def _run_one(job: "Job") -> "Record":
+    from isp.batch.develop import develop
+    from isp.readers.isolated import load_alone, start_decoders
+
+    start_decoders([job.input], job.profile)
+    with console.progress_bar(Path(str(job.input)).name) as progress:
+        record = develop(job, progress, read=load_alone, prepare=console.announce_compilation)
+    _report(record)
+    return record
+
+
+def _run_batch(work: "list[Job]", at_once: int | None, scheduler: str | None) -> "list[Record]":
+    from isp.batch.cluster import run_on_cluster
+    from isp.batch.local import run_locally
+
+    running = (
+        run_on_cluster(work, scheduler, console.warn)
+        if scheduler
+        else run_locally(work, at_once, console.say_compiling)
+    )
+    records, breakdown = {}, ""
+    try:
+        with closing(running), console.progress_bar("Developing") as progress:
+            progress(0, len(work))
+            for index, record in running:
+                records[index] = record
+                _report(record, f"[{len(records)}/{len(work)}] ")
+                progress(len(records), len(work))
+    except UsageError:
+        raise
+    except IspError as error:
+        console.error(breakdown := str(error))
+    return [records.get(index) or job.failed(breakdown) for index, job in enumerate(work)]
+
+
+def _report(record: "Record", count: str = "") -> None:
+    for warning in record.warnings:
+        console.warn(f"{record.input}: {warning}")
+    if record.error:
+        console.error(record.error)
+    elif record.noise:
+        repairs = f"repaired {record.repaired}; " if record.repaired else ""
+        noise, seconds = _NOISE_ORIGINS[record.noise["source"]], record.timings["total"]
+        console.say(
+            f"{count}{record.input} -> {record.output} ({repairs}noise {noise}, {seconds:.1f} s)"
+        )
+
+
+def _sum_up(records: "list[Record]", seconds: float, is_batch: bool, as_json: bool) -> None:
+    from dataclasses import asdict
+
+    counts = Counter(record.status for record in records)
+    if advice := next((record.advice for record in records if record.advice), None):
+        console.say(advice)
     if is_batch:
         console.say(
             f"{counts['done']} developed, {counts['skipped']} up to date, "
@@ -86,50 +171,3 @@ def run(
         console.print_json({"files": files, **summary, "seconds": round(seconds, 3)})
     if counts["failed"]:
         raise typer.Exit(1)
-
-
-def _run_one(job: "Job") -> "Record":
-    from isp.batch.develop import develop
-
-    console.announce_compilation()
-    with console.progress_bar(job.input.name) as progress:
-        record = develop(job, progress)
-    _report(record)
-    return record
-
-
-def _run_batch(work: "list[Job]", at_once: int | None, scheduler: str | None) -> "list[Record]":
-    from isp.batch.cluster import run_on_cluster
-    from isp.batch.local import run_locally
-
-    running = (
-        run_on_cluster(work, scheduler)
-        if scheduler
-        else run_locally(work, at_once, console.say_compiling)
-    )
-    records = {}
-    with closing(running), console.progress_bar("Developing") as progress:
-        progress(0, len(work))
-        for index, record in running:
-            records[index] = record
-            _report(record, f"[{len(records)}/{len(work)}] ")
-            progress(len(records), len(work))
-    return [records[index] for index in range(len(work))]
-
-
-def _report(record: "Record", count: str = "") -> None:
-    for warning in record.warnings:
-        console.warn(f"{record.input}: {warning}")
-    if record.error:
-        console.error(record.error)
-    elif record.noise:
-        origin = {
-            "fit": "fitted from the shot",
-            "file": "from the file",
-            "profile": "from the profile",
-        }
-        seconds = record.timings["total"]
-        console.say(
-            f"{count}{record.input} -> {record.output} "
-            f"(noise {origin[record.noise['source']]}, {seconds:.1f} s)"
-        )

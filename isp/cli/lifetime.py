@@ -1,0 +1,74 @@
+"""How the command's process begins, and how it ends on a bad day."""
+
+import gc
+import io
+import os
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import NoReturn
+
+from isp.cli import console
+from isp.errors import IspError, is_out_of_memory
+from isp.text import reason
+from isp.writers.atomic import discard_unfinished
+from isp.writers.stdout import abandon
+
+_COLLECT_EVERY = 500_000
+_INTERRUPTED = 130
+
+
+def prepare_process() -> None:
+    # Our own threads use the cores; a pool for the few small matrix products only slows the start.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports make many lasting objects, which the collector would search again and again.
+    gc.set_threshold(_COLLECT_EVERY)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A name in any script must not end a command whose output goes to a legacy code page.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    # An output file would inherit the number of a closed stream, and all that is printed there.
+    while (descriptor := os.open(os.devnull, os.O_RDWR)) <= 2:
+        os.set_inheritable(descriptor, True)
+    os.close(descriptor)
+    # Ctrl-C stays ignored where it is, as in a shell's background job.
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, _leave_at_once)
+
+
+def _leave_at_once(*_: object) -> NoReturn:
+    """Unwinding would wait for the compiler, and exiting under it crashes. Nothing needs it:
+    outputs are atomic, and children end when their pipes close."""
+    discard_unfinished()
+    console.restore_terminal()
+    os._exit(_INTERRUPTED)
+
+
+@contextmanager
+def plain_errors() -> Iterator[None]:
+    """Ends the process with one line for any failure that is not a fault in `isp` itself."""
+    try:
+        yield
+    except Exception as error:
+        if isinstance(error, IspError):
+            console.error(str(error))
+        elif is_out_of_memory(error):
+            console.error("ran out of memory; close other programs, or allow isp more")
+        elif isinstance(error, OSError):
+            place = f"{error.filename}: " if error.filename else ""
+            console.error(f"{place}{reason(error)}; check the path, its permissions and free space")
+            abandon(sys.stdout)
+        else:
+            raise
+        sys.exit(getattr(error, "exit_status", 1))
+    finally:
+        # Spares the interpreter one last search of those objects on its way out.
+        gc.freeze()
+
+
+def leave(status: int) -> NoReturn:
+    """Exit without taking NumPy, Numba and LLVM apart first."""
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(OSError, AttributeError, ValueError):
+            stream.flush()
+    os._exit(status)

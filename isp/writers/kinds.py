@@ -1,0 +1,23 @@
+"""The format that an output's name asks for."""
+
+from pathlib import Path
+
+from isp.errors import UsageError
+
+FORMATS = {
+    ".png": "png",
+    ".jpg": "jpg",
+    ".jpeg": "jpg",
+    ".tif": "tif",
+    ".tiff": "tif",
+    ".dng": "dng",
+    ".npy": "npy",
+}
+
+
+def kind_of(path: Path, otherwise: str = "") -> str:
+    """`otherwise` ends the advice that an unknown extension gets."""
+    if kind := FORMATS.get(path.suffix.lower()):
+        return kind
+    what = path.suffix or "a file with no extension"
+    raise UsageError(f"{path}: cannot write {what}; use .png, .jpg, .tif, .npy or .dng{otherwise}")

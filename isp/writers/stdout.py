@@ -1,0 +1,49 @@
+"""Standard output, which may be closed, full or a terminal."""
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO, TextIO
+
+from isp.errors import OutputError, UsageError
+from isp.text import reason
+
+STDOUT = Path("-")
+
+
+@contextmanager
+def text_stdout() -> Iterator[TextIO]:
+    """All that the block writes arrives, or `OutputError` is raised."""
+    if sys.stdout is None:
+        raise OutputError("standard output is closed; send it to a file or a pipe")
+    try:
+        yield sys.stdout
+        sys.stdout.flush()
+    except OSError as error:
+        abandon(sys.stdout)
+        raise OutputError(
+            f"standard output cannot be written ({reason(error)}); check where it leads"
+        ) from None
+
+
+@contextmanager
+def binary_stdout() -> Iterator[BinaryIO]:
+    check_binary_stdout()
+    # Not `stream.buffer`, which under `python -u` may take only a part of what it is given.
+    with text_stdout() as stream, open(stream.fileno(), "wb", closefd=False) as file:
+        yield file
+
+
+def check_binary_stdout() -> None:
+    """Raise now if a picture would be refused later."""
+    with text_stdout() as stream:
+        if stream.isatty():
+            raise UsageError("-o - would print a picture on the terminal; add > FILE or a pipe")
+
+
+def abandon(stream: TextIO) -> None:
+    """Or Python would try what is left in the buffer again as it exits, and complain."""
+    with suppress(OSError, ValueError, AttributeError), Path(os.devnull).open("wb") as nothing:
+        os.dup2(nothing.fileno(), stream.fileno())
