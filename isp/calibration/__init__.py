@@ -1,1 +1,1 @@
-"""Sensor profiles from measurements, by the photon transfer method."""
+"""Sensor profiles from measurements: noise, black, defects, shading and colour."""

@@ -1,20 +1,20 @@
 """From a series of frames to what they say about the sensor."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
+from isp.calibration.reading import Listed, read_frames
 from isp.calibration.scenes import Scene, find_scenes
 from isp.calibration.transfer import TooFewLevels, Transfer, fit_transfer
 from isp.errors import InputError
 from isp.frame import Frame
 from isp.profile.schema import Profile
 from isp.progress import Progress, no_progress
-from isp.readers.loading import load
-from isp.series import on_scale_of, pixel_digest, sensor_difference
+from isp.series import on_scale_of, pixel_digest, sensor_difference, source_name
 from isp_stages.basics.arrays import Array
 from isp_stages.noise.model import NoiseModel
 
@@ -48,39 +48,35 @@ class Calibration:
 class _Series:
     """Yields the sound frames, and remembers what was wrong with the rest."""
 
-    def __init__(
-        self, paths: Sequence[Path], darks: Sequence[Path], profile: Profile, progress: Progress
-    ) -> None:
-        self._paths = [
-            *((p, _is_named_dark(p)) for p in paths if p not in darks),
-            *((p, True) for p in darks),
-        ]
+    def __init__(self, stills: Listed, darks: Listed, profile: Profile, progress: Progress) -> None:
+        known = set(darks)
+        self._sources = [*(source for source in stills if source not in known), *darks]
         self._profile, self._progress = profile, progress
+        self.given_darks = {
+            source_name(source, index)
+            for index, source in enumerate(self._sources)
+            if source in known
+        }
         self.model: Frame | None = None
         self.peak, self.failures, self.notes = 0.0, list[str](), list[str]()
 
     def __iter__(self) -> Iterator[tuple[Frame, str, bool]]:
-        seen: dict[str, Path] = {}
-        for done, (path, dark) in enumerate(self._paths):
-            self._progress(done, len(self._paths))
-            try:
-                frame = load(path, self._profile)
-            except InputError as error:
-                self.failures.append(str(error))
-                continue
+        seen: dict[str, str] = {}
+        for name, frame in read_frames(self._sources, self._profile, self.failures, self._progress):
+            dark = name in self.given_darks or _is_named_dark(Path(name))
             self.model = self.model or frame
             self.peak = max(self.peak, float(frame.data.max()))
             if frame.pattern == "RGB":
-                raise InputError(f"{path}: is already demosaiced; use Bayer or monochrome frames")
+                raise InputError(f"{name}: is already demosaiced; use Bayer or monochrome frames")
             if reason := sensor_difference(frame, self.model):
-                self.failures.append(f"{path}: left out: {reason}")
+                self.failures.append(f"{name}: left out: {reason}")
             elif frame.data.min() == frame.data.max():
-                self.notes.append(f"{path}: left out: it is fully clipped")
+                self.notes.append(f"{name}: left out: it is fully clipped")
             elif (digest := pixel_digest(frame)) in seen:
-                self.notes.append(f"{path}: left out: it is a copy of {seen[digest]}")
+                self.notes.append(f"{name}: left out: it is a copy of {seen[digest]}")
             else:
-                seen[digest] = path
-                yield on_scale_of(frame, self.model), str(path), dark
+                seen[digest] = name
+                yield on_scale_of(frame, self.model), name, dark
 
 
 def _is_named_dark(path: Path) -> bool:
@@ -90,12 +86,13 @@ def _is_named_dark(path: Path) -> bool:
 
 
 def calibrate(
-    paths: Sequence[Path], darks: Sequence[Path], profile: Profile, progress: Progress = no_progress
+    paths: Listed, darks: Listed, profile: Profile, progress: Progress = no_progress
 ) -> Calibration:
+    """With `darks` alone, only the black level and defects are measured."""
     series = _Series(paths, darks, profile, progress)
     scenes = list(find_scenes(series, max(500, _ALL_BLOCKS // (len(paths) + len(darks)))))
-    if (model := series.model) is None:
-        raise InputError(series.failures[0])
+    model = series.model
+    assert model is not None
     result = Calibration(model, np.array(model.black_level), _white(model, series.peak, profile))
     result.failures, result.notes = len(series.failures), [*series.failures, *series.notes]
     result.notes += [f"{model.name}: {note}" for note in model.notes if "took white" not in note]
@@ -108,11 +105,12 @@ def calibrate(
     if not scenes:
         raise InputError(
             f"{model.name}: no two consecutive frames show the same scene; "
-            "give a still stack, or pairs of flat fields"
+            + ("give a still stack, or pairs of flat fields" if paths else "give two or more darks")
         )
     result.frames = sum(len(scene.names) for scene in scenes)
-    _measure_black(result, scenes, {str(path) for path in darks})
-    _fit_each_iso(result, scenes)
+    _measure_black(result, scenes, series.given_darks)
+    if paths:
+        _fit_each_iso(result, scenes)
 
     defects = sorted(set().union(*(scene.defects for scene in scenes)), key=lambda p: p[::-1])
     if len(defects) > _MAX_DEFECTS:

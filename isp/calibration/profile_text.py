@@ -1,21 +1,32 @@
 """A calibration as a profile that people can read."""
 
 from collections.abc import Iterable
+from itertools import takewhile
+from pathlib import Path
 from typing import Any
 
 from isp.calibration.measure import Calibration
+from isp.pipeline.noise_choice import camera_name
 from isp.profile.dump import dump_profile
 from isp.profile.schema import FORMAT_VERSION, Profile
+
+HEADING = "Written by `isp calibrate`."
 
 
 def _rounded(values: Iterable[float], digits: int = 4) -> list[float]:
     return [float(f"{value:.{digits}g}") for value in values]
 
 
+def stated(base: Profile) -> dict[str, Any]:
+    """A profile of whatever `base` changes from the defaults."""
+    changed = base.model_dump(mode="json", exclude_defaults=True, exclude={"description"})
+    description = "Measured by `isp calibrate`."
+    return {"version": FORMAT_VERSION, "extends": "default", "description": description, **changed}
+
+
 def profile_values(result: Calibration, base: Profile) -> dict[str, Any]:
-    """What was measured, over whatever `base` changes from the defaults."""
-    model = result.model
-    values = base.model_dump(mode="json", exclude_defaults=True, exclude={"description", "noise"})
+    """What was measured, over `base`."""
+    model, values = result.model, stated(base)
     sensor = values.pop("sensor", {}) | {
         "width": model.data.shape[1],
         "height": len(model.data),
@@ -23,31 +34,32 @@ def profile_values(result: Calibration, base: Profile) -> dict[str, Any]:
         "black_level": _rounded(result.black, 6),
         "white_level": result.white,
     }
+    listed = dict.fromkeys([*base.defects.pixels, *result.defects])
+    defects = values.pop("defects", {}) | {"pixels": list(listed)}
+    camera = camera_name(model.metadata) or "a sensor"
+    values["description"] = f"Measured from {result.frames} frames of {camera}."
+    values["sensor"] = sensor
+    if result.transfers:
+        values["noise"] = _noise_values(result)
+    return values | {"defects": defects}
+
+
+def _noise_values(result: Calibration) -> dict[str, Any]:
     table = {
         iso: {"shot": _rounded(result.noise(iso).shot), "read": _rounded(result.noise(iso).read)}
         for iso in result.transfers
     }
-    noise = {"by_iso": table} if len(table) > 1 else next(iter(table.values()))
-    listed = dict.fromkeys([*base.defects.pixels, *result.defects])
-    defects = values.pop("defects", {}) | {"pixels": list(listed)}
-    camera = " ".join(filter(None, (model.metadata.make, model.metadata.model))) or "a sensor"
-    return {
-        "version": FORMAT_VERSION,
-        "extends": "default",
-        "description": f"Measured from {result.frames} frames of {camera}.",
-        "sensor": sensor,
-        "noise": noise,
-        **values,
-        "defects": defects,
-    }
+    iso = next(iter(table))
+    figures = {"by_iso": table} if len(table) > 1 else {"iso": iso, **table[iso]}
+    noise = {"camera": camera_name(result.model.metadata), **figures}
+    return {key: value for key, value in noise.items() if value is not None}
 
 
 def findings(result: Calibration) -> list[str]:
     """How the figures were measured, and where they hold."""
     darks = len(result.dark_frames)
-    lines = [
-        f"Temporal variance against mean, from {result.frames} frames; x is in DN above black."
-    ]
+    method = f"Temporal variance against mean, from {result.frames} frames; x is in DN above black."
+    lines = [method] if result.transfers else []
     for iso, transfer in result.transfers.items():
         low, high = transfer.signal_range
         setting = f" at ISO {iso}" if iso else ""
@@ -63,6 +75,22 @@ def findings(result: Calibration) -> list[str]:
 
 
 def profile_text(result: Calibration, base: Profile) -> str:
-    return dump_profile(
-        profile_values(result, base), ["Written by `isp calibrate`.", *findings(result)]
-    )
+    return dump_profile(profile_values(result, base), [HEADING, *findings(result)])
+
+
+def opening_comments(path: Path) -> list[str]:
+    """The findings at the top of a profile, if `calibrate` wrote it."""
+    lines = path.read_text("utf-8", "replace").splitlines()
+    comments = [line[2:] for line in takewhile(lambda line: line.startswith("# "), lines)]
+    return comments[1:] if comments[:1] == [HEADING] else []
+
+
+def earlier_findings(earlier: list[str], new: list[str]) -> list[str]:
+    """Those that still hold. A finding is known by its first word, and may go on indented."""
+    replaced = {line.partition(" ")[0] for line in new}
+    kept, holds = [], False
+    for line in earlier:
+        if not line.startswith(" "):
+            holds = line.partition(" ")[0] not in replaced
+        kept += [line] if holds else []
+    return kept

@@ -10,6 +10,7 @@ from isp.profile.schema import Color, Profile
 from isp.profile.sections.finish import Grids, parse_light
 from isp_stages.basics.arrays import Array, Triple, triple
 from isp_stages.color import estimate_white_balance
+from isp_stages.flat import FlatField
 from isp_stages.noise.model import NoiseModel
 from isp_stages.tone import estimate_exposure
 
@@ -92,8 +93,9 @@ def _matrix(frame: Frame, settings: Color, gains: Triple, notes: list[str]) -> A
 
 
 def shading_grids(frame: Frame, profile: Profile) -> Grids | None:
-    """`color.shading`, unless it is switched off, is for another sensor, or was applied already."""
-    corrected = (frame.history or {}).get("kind") == "denoised"
+    """`color.shading`, unless it is off, is for another sensor, or would correct a second time."""
+    history, by_flat = frame.history or {}, any(isinstance(m, FlatField) for m in frame.gain_maps)
+    corrected = by_flat or history.get("flat") or history.get("kind") == "denoised"
     wanted = profile.color.lens_shading and _is_of_sensor(frame, profile) and not corrected
     return profile.color.shading if wanted else None
 

@@ -10,7 +10,7 @@ from isp.dng.writer import write_dng
 from isp.errors import OutputError
 from isp.frame import Frame
 from isp.pipeline.plan import Plan
-from isp.pipeline.render import render_linear, render_picture
+from isp.pipeline.render import picture_shape, render_linear, render_picture
 from isp.pipeline.steps.finish import is_unclipped
 from isp.pipeline.watch import Watch
 from isp.progress import Progress, no_progress
@@ -42,8 +42,7 @@ def write_output(
             write_dng(file, clean, unique_id)
         return
     output = profile.output
-    longest = max(frame.picture.height, frame.picture.width)
-    if kind == "jpg" and min(longest, output.max_size or longest) > MAX_JPEG_SIDE:
+    if kind == "jpg" and max(picture_shape(frame, plan)) > MAX_JPEG_SIDE:
         raise OutputError(
             f"{name}: a JPEG holds at most {MAX_JPEG_SIDE} pixels a side; write a TIFF"
         )

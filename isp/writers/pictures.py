@@ -12,7 +12,7 @@ from PIL import Image, TiffTags
 from isp.color.icc import icc_profile
 from isp.dng.tags import RGB, Tag
 from isp.frame import Metadata
-from isp.writers.directory import Entries, camera_entries, pack_directory, shorts, write_image
+from isp.writers.directory import Entries, camera_entries, exif_block, shorts, write_image
 from isp_stages.basics.arrays import Array, Floats
 
 PIXEL_TYPES = {"png": np.uint8, "jpg": np.uint8, "tif": np.uint16, "npy": np.float32}
@@ -68,7 +68,7 @@ def write_picture(file: BinaryIO, kind: str, pixels: Array, info: PictureInfo) -
         entries[Tag.PHOTOMETRIC] = shorts(RGB if channels == 3 else _BLACK_IS_ZERO)
         write_image(file, pixels, entries | {Tag.ICC_PROFILE: (TiffTags.UNDEFINED, icc)})
     else:
-        exif = b"Exif\0\0" + pack_directory(entries)
+        exif = b"Exif\0\0" + exif_block(entries, pixels.shape)
         Image.fromarray(squeezed).save(
             file, "JPEG", quality=info.quality, subsampling=0, exif=exif, icc_profile=icc
         )
@@ -106,7 +106,7 @@ def _write_png(file: BinaryIO, pixels: Array, entries: Entries, icc: bytes | Non
         chunk(b"iCCP", b"ICC profile\0\0" + zlib.compress(icc))
     else:
         chunk(b"sRGB", b"\0")
-    chunk(b"eXIf", pack_directory(entries))
+    chunk(b"eXIf", exif_block(entries, pixels.shape))
     for start in range(0, len(compressed), _PNG_CHUNK_BYTES):
         chunk(b"IDAT", bytes(compressed[start : start + _PNG_CHUNK_BYTES]))
     chunk(b"IEND", b"")

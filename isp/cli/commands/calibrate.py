@@ -6,54 +6,79 @@ from typing import Annotated
 import typer
 
 from isp.cli import console
-from isp.cli.options import FramesArgument, OverwriteOption, ProfileOption, ReportOption, SetOption
-from isp.errors import UsageError
+from isp.cli.options import (
+    FlatOption,
+    OverwriteOption,
+    ProfilesOption,
+    QuietOption,
+    ReportOption,
+    SetOption,
+)
 
 
 def calibrate(
-    frames: FramesArgument,
-    output: Annotated[Path, typer.Option("--output", "-o", help="The YAML profile to write.")],
-    profile: ProfileOption = "default",
+    frames: Annotated[
+        list[Path] | None,
+        typer.Argument(
+            metavar="[FRAMES_OR_DIR]...", help="A still stack or flat-field pairs, for the noise."
+        ),
+    ] = None,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", help="The YAML profile to write.")
+    ] = ...,  # type: ignore[assignment]
+    profile: ProfilesOption = None,
     overrides: SetOption = None,
     dark: Annotated[
-        list[Path] | None, typer.Option(help="A dark frame, or a folder of them. May be repeated.")
+        list[Path] | None,
+        typer.Option(metavar="FRAMES", help="A dark frame, or a folder of them. May be repeated."),
     ] = None,
     report: ReportOption = None,
     overwrite: OverwriteOption = False,
+    flat: FlatOption = None,
+    chart: Annotated[
+        Path | None, typer.Option(metavar="SHOT", help="A shot of a 24-patch ColorChecker.")
+    ] = None,
+    corners: Annotated[
+        str | None,
+        typer.Option(metavar="X,Y,X,Y,X,Y,X,Y", help="The chart's corners, if it is not found."),
+    ] = None,
+    quiet: QuietOption = False,
 ) -> None:
-    """Measure a sensor's noise, black level and defects from a still stack or flat-field pairs."""
-    from isp.calibration import measure
-    from isp.calibration.profile_text import findings, profile_text
-    from isp.profile.builtins import find_profile
-    from isp.profile.loader import load_profile
+    """Measure a sensor's noise, black level, defects, shading and colour into a profile."""
+    from isp.calibration import calibrator
+    from isp.profile.loader import load_profile, profile_files
     from isp.readers.folders import expand_folders
+    from isp.readers.isolated import start_decoders
     from isp.reports.page import check_report
-    from isp.writers.atomic import atomic_file, check_output
 
-    if output.suffix.lower() not in (".yaml", ".yml"):
-        raise UsageError(f"{output}: a profile is written as .yaml; change the extension")
-    resolved = load_profile(profile, overrides)
-    paths, darks = expand_folders(frames, recursive=True), expand_folders(dark or ())
-    inputs = [*paths, *darks, find_profile(profile)]
-    check_output(output, overwrite=overwrite, inputs=inputs)
+    console.set_quiet(quiet)
+    given = [*(frames or ()), *(dark or ()), *(flat or ()), *([chart] if chart else ())]
+    paths = expand_folders(given, recursive=True)
+    inputs = [*paths, *profile_files(profile)]
+    calibrator.check_profile_output(output, overwrite=overwrite, inputs=inputs)
     if report:
         check_report(report, overwrite=overwrite, inputs=inputs)
 
+    start_decoders(paths, load_profile(profile, overrides))
     console.announce_compilation()
     with console.progress_bar("Measuring") as progress:
-        result = measure.calibrate(paths, darks, resolved, progress)
-    text = profile_text(result, resolved)
-    with atomic_file(output, overwrite=overwrite) as file:
-        file.write(text.encode())
+        result = calibrator.calibrate(
+            frames or None,
+            profile,
+            overrides=overrides,
+            dark=dark or None,
+            flat=flat or None,
+            chart=chart,
+            corners=None if corners is None else corners.split(","),
+            progress=progress,
+        )
+    result.save(output, overwrite)
     if report:
-        from isp.reports.calibration import calibration_page
-
-        with atomic_file(report, overwrite=overwrite) as file:
-            file.write(calibration_page(result, text))
+        result.save_report(report, overwrite)
 
     for note in result.notes:
         console.warn(note)
-    for line in (*findings(result), f"Wrote {output}"):
+    for line in (*result.findings, f"Wrote {output}"):
         console.say(line)
     if result.failures:
         raise typer.Exit(1)

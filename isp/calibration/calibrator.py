@@ -1,0 +1,165 @@
+"""All measurements of a sensor as one call."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from isp.calibration import measure
+from isp.calibration.flat import Shading, measure_shading
+from isp.calibration.profile_text import (
+    HEADING,
+    earlier_findings,
+    findings,
+    opening_comments,
+    profile_values,
+    stated,
+)
+from isp.calibration.reading import Listed, files_of, read_frames, with_subfolders
+from isp.errors import UsageError
+from isp.profile.dump import dump_profile
+from isp.profile.loader import Overrides, ProfileLike, load_profile, profile_files
+from isp.profile.schema import Profile
+from isp.progress import Progress, no_progress
+from isp.series import Source, Sources, list_sources
+from isp.writers.atomic import atomic_file, check_output
+
+if TYPE_CHECKING:
+    from isp.calibration.chart import Chart
+
+_NOTICEABLE_CAST = 0.02
+
+
+@dataclass(eq=False)
+class SensorProfile:
+    """What `calibrate` measured, laid over the profile that it was given.
+
+    Attributes:
+        values: The profile, laid out like its YAML.
+        findings: Sentences on what was measured, and how well.
+        notes: What was left out or looked wrong; the command prints these as warnings.
+        failures: How many frames were unreadable or did not belong.
+        noise, shading, chart: The measurements themselves; None for those not made.
+    """
+
+    values: dict[str, Any] = field(repr=False)
+    inputs: list[Path] = field(repr=False)
+    earlier: list[str] = field(repr=False)
+    findings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    failures: int = 0
+    noise: measure.Calibration | None = field(default=None, repr=False)
+    shading: Shading | None = field(default=None, repr=False)
+    chart: "Chart | None" = field(default=None, repr=False)
+
+    @property
+    def profile(self) -> Profile:
+        """Ready for `isp.process`, or for the next `calibrate`."""
+        return load_profile(self.values)
+
+    @property
+    def text(self) -> str:
+        kept = earlier_findings(self.earlier, self.findings)
+        return dump_profile(self.values, [HEADING, *kept, *self.findings])
+
+    def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
+        """Write the YAML profile. A file that it was measured from is never replaced."""
+        check_profile_output(Path(path), overwrite=overwrite, inputs=self.inputs)
+        with atomic_file(Path(path), overwrite=overwrite) as file:
+            file.write(self.text.encode())
+
+    def save_report(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
+        """Write a self-contained HTML page. Needs the `report` extra."""
+        from isp.reports.calibration import sensor_page
+        from isp.reports.page import check_report
+
+        check_report(Path(path), overwrite=overwrite, inputs=self.inputs)
+        with atomic_file(Path(path), overwrite=overwrite) as file:
+            file.write(sensor_page(self))
+
+    def _set(self, section: str, keys: dict[str, Any]) -> None:
+        self.values[section] = self.values.get(section, {}) | keys
+
+
+def check_profile_output(path: Path, *, overwrite: bool, inputs: Sequence[Path]) -> None:
+    if path.suffix.lower() not in (".yaml", ".yml"):
+        raise UsageError(f"{path}: a profile is written as .yaml; change the extension")
+    check_output(path, overwrite=overwrite, inputs=inputs)
+
+
+def calibrate(
+    frames: Sources | None = None,
+    profile: ProfileLike = None,
+    *,
+    overrides: Overrides = None,
+    dark: Sources | None = None,
+    flat: Sources | None = None,
+    chart: Source | None = None,
+    corners: Sequence[Any] | None = None,
+    progress: Progress = no_progress,
+) -> SensorProfile:
+    """Measure a sensor. Sources are files, folders or frames, and any one kind is enough.
+
+    Args:
+        frames: A still stack or pairs of flat fields, for noise and defects.
+        profile, overrides: As for `load_profile`. What is not measured now carries over.
+        dark: Shots with the lens covered, for the black level and hot pixels.
+        flat: Shots of an even light, for lens and colour shading.
+        chart: A shot of a 24-patch ColorChecker, for white balance and the colour matrix.
+        corners: The chart's four (x, y) in the developed picture, if it cannot be found.
+    """
+    if all(given is None for given in (frames, dark, flat, chart)):
+        raise UsageError("nothing to measure; give frames, --dark, --flat or --chart")
+    if corners is not None and chart is None:
+        raise UsageError("--corners are those of a chart; give --chart too")
+    base, bases = load_profile(profile, overrides), profile_files(profile)
+    stills, darks, flats, charts = (
+        [] if given is None else list_sources(given, base)
+        for given in (with_subfolders(frames), dark, flat, chart)
+    )
+    if len(charts) > 1:
+        raise UsageError(f"{chart}: holds {len(charts)} frames; give one, or isp stack them first")
+    result = SensorProfile(
+        stated(base),
+        [*bases, *files_of([*stills, *darks, *flats, *charts])],
+        [line for path in bases for line in opening_comments(path)],
+    )
+
+    # Black comes first and the chart last, since each is measured through those before it.
+    if stills or darks:
+        result.noise = noise = measure.calibrate(stills, darks, base, progress)
+        result.values, result.failures = profile_values(noise, base), noise.failures
+        result.findings += findings(noise)
+        result.notes += noise.notes
+    if flats:
+        _add_shading(result, flats, progress, warns=not charts)
+    if charts:
+        from isp.calibration.chart import measure_chart
+
+        _, shot = next(read_frames(charts, result.profile, [], no_progress))
+        result.chart = measure_chart(shot, result.profile, corners)
+        result._set("color", result.chart.values())
+        result.findings += result.chart.findings()
+        result.notes += result.chart.notes
+    return result
+
+
+def _add_shading(result: SensorProfile, flats: Listed, progress: Progress, *, warns: bool) -> None:
+    profile, failures = result.profile, list[str]()
+    result.shading = shading = measure_shading(
+        read_frames(flats, profile, failures, progress), profile
+    )
+    failures += shading.failures
+    result.failures += len(failures)
+    result.notes += [*failures, *(f"{shading.model.name}: {n}" for n in shading.model.notes)]
+    result.findings += shading.findings()
+    height, width = shading.model.data.shape[:2]
+    result._set("sensor", {"width": width, "height": height})
+    result._set("color", shading.values())
+    unshaded_gains = isinstance(profile.color.white_balance, tuple) and not profile.color.shading
+    if warns and unshaded_gains and shading.color_cast > _NOTICEABLE_CAST:
+        result.notes.append(
+            "the profile's white balance was set without this colour shading; "
+            "if its chart lay far from the centre, measure that again"
+        )

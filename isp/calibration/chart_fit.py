@@ -1,0 +1,88 @@
+"""The white balance, matrix and spread of light that bring a chart nearest to its reference."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize
+
+from isp.calibration.checker import IS_GREY, PLACES, REFERENCE, ciede2000
+from isp_stages.basics.arrays import Array, Triple, triple
+
+_X, _Y = ((PLACES - PLACES.mean(axis=0)) / PLACES.mean(axis=0)).T
+_LIGHT_TERMS = np.array([_X, _Y, _X * _X - 0.5, _Y * _Y - 0.5, _X * _Y])
+# Light mostly slopes. Curves must earn their place, or they would pass for errors of colour.
+_LIGHT_COSTS = np.array([0.0, 0.0, 1.0, 1.0, 1.0])
+# A cast shows most in the greys.
+_WEIGHTS = np.where(IS_GREY, 2.0, 1.0)
+_OFF_DIAGONAL = ~np.eye(3, dtype=bool)
+_GAINS, _MATRIX, _LIGHT = slice(0, 3), slice(3, 9), slice(9, 14)
+_NUDGE = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class ColorFit:
+    """`gains` have green at 1, and each row of `matrix` sums to 1. `light` is how brightly each
+    patch is lit, `colors` are the patches in linear sRGB without it, and `errors` their CIEDE2000.
+    """
+
+    gains: Triple
+    matrix: Array
+    light: Array
+    colors: Array
+    errors: Array
+
+
+def fit_colors(
+    camera: Array, used: Array, *, matrix: Array | None = None, gains: Triple | None = None
+) -> ColorFit:
+    """Fit to the `used` ones of 24 x 3 `camera` colours. What is given is kept as it is."""
+    greys = used & IS_GREY if (used & IS_GREY).any() else used
+    balance = np.array(gains or REFERENCE[greys].sum(axis=0) / camera[greys].sum(axis=0))
+    balanced = camera * balance
+    scale = REFERENCE[used].sum() / balanced[used].sum()
+    balanced *= scale
+    start = np.eye(3) if matrix is None else matrix
+
+    def unpack(values: Array) -> tuple[Array, Array, Array]:
+        """For K x 14 `values`, all 0 at the start: K sets of gains, matrices and lights."""
+        change = np.zeros((len(values), 3, 3))
+        if matrix is None:
+            change[:, _OFF_DIAGONAL] = values[:, _MATRIX]
+            change -= np.eye(3) * change.sum(axis=2, keepdims=True)
+        logs = values[:, _GAINS] if gains is None else values[:, [0, 0, 0]]
+        return np.exp(logs), start + change, np.exp(values[:, _LIGHT] @ _LIGHT_TERMS)
+
+    def developed(values: Array) -> Array:
+        factors, matrices, light = unpack(values)
+        return (balanced * factors[:, None]) @ matrices.transpose(0, 2, 1) / light[..., None]
+
+    def cost_and_slope(values: Array) -> tuple[float, Array]:
+        trials = values + _NUDGE * np.eye(len(values) + 1, len(values), -1)
+        # Rounded off near 0, where a distance has no slope.
+        errors = np.hypot(ciede2000(developed(trials), REFERENCE), 0.3)
+        costs = np.average(errors, axis=1, weights=_WEIGHTS * used)
+        costs += np.hypot(trials[:, _LIGHT], 0.01) @ _LIGHT_COSTS
+        return costs[0], (costs[1:] - costs[0]) / _NUDGE
+
+    limits = [(-5, 5)] * _LIGHT.start + [(-1, 1)] * len(_LIGHT_TERMS)
+    best = minimize(cost_and_slope, np.zeros(len(limits)), jac=True, bounds=limits, tol=1e-7).x
+    factors, fitted, light = (part[0] for part in unpack(best[None]))
+    colors, balance = developed(best[None])[0], balance * factors
+    return ColorFit(
+        triple(balance / balance[1]), fitted, light, colors, ciede2000(colors, REFERENCE)
+    )
+
+
+def left_out_errors(camera: Array, used: Array) -> Array:
+    """The error of each used patch under a fit that did not see it."""
+    patches = np.arange(len(used))
+    return np.array([fit_colors(camera, used & (patches != i)).errors[i] for i in patches[used]])
+
+
+def veil(camera: Array, fit: ColorFit, used: Array) -> float:
+    """What a perfect black would read, as a share of a perfect white: glare, or a wrong black."""
+    greys = used & IS_GREY
+    if greys.sum() < 3:
+        return 0.0
+    slope, offset = np.polyfit(REFERENCE[greys, 1], (camera[:, 1] / fit.light)[greys], 1)
+    return float(offset / (slope + offset))
