@@ -12,11 +12,12 @@ from isp.pipeline.stage import run
 from isp.profile.loader import load_profile
 from isp.profile.schema import Profile
 from isp_stages.basics.arrays import Array, Floats
-from isp_stages.highlights import CLIPPED
 from isp_stages.runtime.threads import thread_map
 from isp_stages.runtime.tiles import Region
 
 _TILE = 480
+# Sensors bend just before they clip.
+_CLIPPED = 0.95
 # Means need no denoising, and a linear demosaic keeps them.
 _PLAIN = {"denoise.method": "none", "demosaic.method": "malvar"}
 
@@ -50,7 +51,7 @@ def binned_picture(frame: Frame, profile: Profile, longest: int) -> Binned:
             cells.slices,
         )
         planes[:, rows, columns] = binned(run(stages, frame.data, tile), factor)
-        blown = np.atleast_3d(frame.normalised(tile) > CLIPPED).any(axis=2)
+        blown = np.atleast_3d(frame.normalised(tile) > _CLIPPED).any(axis=2)
         clipped[rows, columns] = binned(blown, factor)
 
     thread_map(fill, Region(0, 0, *shape).tiles(*[max(_TILE // factor, 1)] * 2))

@@ -8,7 +8,7 @@ import numpy as np
 
 from isp.calibration.binned import Binned, binned_picture
 from isp.calibration.chart_finder import Patches, chart_within, find_chart
-from isp.calibration.chart_fit import ColorFit, fit_colors, left_out_errors, veil
+from isp.calibration.chart_fit import ColorFit, fit_colors, left_out_errors
 from isp.calibration.checker import IS_GREY, NAMES
 from isp.errors import InputError, UsageError
 from isp.frame import Frame
@@ -21,7 +21,7 @@ from isp_stages.orientation import sensor_view
 _LONGEST = 3000
 _MIN_PATCHES = 16
 _POOR, _USELESS = 4.0, 8.0
-_MAX_VEIL = 0.04
+_MAX_GLARE = 0.025
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +57,8 @@ class Chart:
             f"  after: {self.mean_error(self.after):.2f}"
             f" ({self.left_out.mean():.2f} with each patch left out of its own fit)",
             f"  worst: {NAMES[errors.argmax()]}, {errors.max():.2f}",
-            f"  The light varies by {light.max() / light.min() - 1:.0%} across it; allowed for.",
+            f"  Allowed for light that varies by {light.max() / light.min() - 1:.0%} across it, "
+            f"and for glare of {np.abs(self.after.glare).max():.1%} of white.",
         ]
 
 
@@ -87,7 +88,7 @@ def measure_chart(frame: Frame, profile: Profile, corners: Sequence[Any] | None 
             "sensor.pattern and sensor.black_level, and light the chart with one white light"
         )
     notes = [f"left out the clipped patches: {clipped}"] if clipped else []
-    notes += _doubts(after, error, veil(camera, after, used))
+    notes += _doubts(after, error)
     return Chart(
         picture,
         patches,
@@ -99,13 +100,14 @@ def measure_chart(frame: Frame, profile: Profile, corners: Sequence[Any] | None 
     )
 
 
-def _doubts(fit: ColorFit, error: float, veiled: float) -> list[str]:
+def _doubts(fit: ColorFit, error: float) -> list[str]:
+    glare = max(fit.glare, key=abs)
     doubts = {
         f"the fit is poor (mean CIEDE2000 {error:.1f}); look for glare or shadows in --report": (
             error > _POOR
         ),
-        f"black reads as {veiled:.0%} of white, which skews the matrix; "
-        "check sensor.black_level, or shade the chart from glare": abs(veiled) > _MAX_VEIL,
+        f"black reads as {glare:.0%} of white, which skews the matrix; "
+        "check sensor.black_level, or shade the chart from glare": abs(glare) > _MAX_GLARE,
         "red and blue seem to be swapped; correct sensor.pattern and measure again": (
             fit.matrix[0, 2] > fit.matrix[0, 0] and fit.matrix[2, 0] > fit.matrix[2, 2]
         ),

@@ -10,24 +10,31 @@ from isp_stages.basics.arrays import Array, Triple, triple
 
 _X, _Y = ((PLACES - PLACES.mean(axis=0)) / PLACES.mean(axis=0)).T
 _LIGHT_TERMS = np.array([_X, _Y, _X * _X - 0.5, _Y * _Y - 0.5, _X * _Y])
-# Light mostly slopes. Curves must earn their place, or they would pass for errors of colour.
-_LIGHT_COSTS = np.array([0.0, 0.0, 1.0, 1.0, 1.0])
+# In CIEDE2000 for each unit of a value. Light mostly slopes: curves and glare must earn their
+# place, or they would pass for errors of colour.
+_COSTS = np.array([0.0] * 11 + [1.0] * 3 + [0.2] * 3)
+_GLARE_UNIT = 0.01
+# An offset may be this shot's glare, or an error of black that every shot has. The matrix must
+# serve with it taken out and with it left in.
+_VEILED_SHARES = np.array([0.5, 0.5])
 # A cast shows most in the greys.
 _WEIGHTS = np.where(IS_GREY, 2.0, 1.0)
 _OFF_DIAGONAL = ~np.eye(3, dtype=bool)
-_GAINS, _MATRIX, _LIGHT = slice(0, 3), slice(3, 9), slice(9, 14)
+_GAINS, _MATRIX, _LIGHT, _GLARE = slice(0, 3), slice(3, 9), slice(9, 14), slice(14, 17)
 _NUDGE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
 class ColorFit:
     """`gains` have green at 1, and each row of `matrix` sums to 1. `light` is how brightly each
-    patch is lit, `colors` are the patches in linear sRGB without it, and `errors` their CIEDE2000.
+    patch is lit, and `glare` what a perfect black would read in each colour, as a share of white.
+    `colors` are the patches in linear sRGB without those two, and `errors` their CIEDE2000.
     """
 
     gains: Triple
     matrix: Array
     light: Array
+    glare: Array
     colors: Array
     errors: Array
 
@@ -44,7 +51,7 @@ def fit_colors(
     start = np.eye(3) if matrix is None else matrix
 
     def unpack(values: Array) -> tuple[Array, Array, Array]:
-        """For K x 14 `values`, all 0 at the start: K sets of gains, matrices and lights."""
+        """For K x 17 `values`, all 0 at the start: K sets of gains, matrices and lights."""
         change = np.zeros((len(values), 3, 3))
         if matrix is None:
             change[:, _OFF_DIAGONAL] = values[:, _MATRIX]
@@ -53,36 +60,34 @@ def fit_colors(
         return np.exp(logs), start + change, np.exp(values[:, _LIGHT] @ _LIGHT_TERMS)
 
     def developed(values: Array) -> Array:
+        """2 x K x 24 x 3: without the glare, and with it."""
         factors, matrices, light = unpack(values)
-        return (balanced * factors[:, None]) @ matrices.transpose(0, 2, 1) / light[..., None]
+        glare = np.multiply.outer([_GLARE_UNIT, 0], values[:, None, _GLARE])
+        colors = (balanced - glare) * factors[:, None]
+        return colors @ matrices.transpose(0, 2, 1) / light[..., None]
 
     def cost_and_slope(values: Array) -> tuple[float, Array]:
         trials = values + _NUDGE * np.eye(len(values) + 1, len(values), -1)
         # Rounded off near 0, where a distance has no slope.
-        errors = np.hypot(ciede2000(developed(trials), REFERENCE), 0.3)
-        costs = np.average(errors, axis=1, weights=_WEIGHTS * used)
-        costs += np.hypot(trials[:, _LIGHT], 0.01) @ _LIGHT_COSTS
+        errors = np.hypot(ciede2000(developed(trials), REFERENCE), 1)
+        costs = _VEILED_SHARES @ np.average(errors, axis=2, weights=_WEIGHTS * used)
+        costs += np.hypot(trials, 0.02) @ _COSTS
         return costs[0], (costs[1:] - costs[0]) / _NUDGE
 
-    limits = [(-5, 5)] * _LIGHT.start + [(-1, 1)] * len(_LIGHT_TERMS)
-    best = minimize(cost_and_slope, np.zeros(len(limits)), jac=True, bounds=limits, tol=1e-7).x
+    # The first steps are sized to the values, which saves many.
+    options = {"gtol": 0.02, "hess_inv0": np.diag([0.003] * _GLARE.start + [0.3] * 3)}
+    best = minimize(
+        cost_and_slope, np.zeros(len(_COSTS)), method="BFGS", jac=True, options=options
+    ).x
     factors, fitted, light = (part[0] for part in unpack(best[None]))
-    colors, balance = developed(best[None])[0], balance * factors
-    return ColorFit(
-        triple(balance / balance[1]), fitted, light, colors, ciede2000(colors, REFERENCE)
-    )
+    colors, balance = developed(best[None])[0, 0], balance * factors
+    glare, errors = _GLARE_UNIT * best[_GLARE] * factors, ciede2000(colors, REFERENCE)
+    return ColorFit(triple(balance / balance[1]), fitted, light, glare, colors, errors)
 
 
-def left_out_errors(camera: Array, used: Array) -> Array:
+def left_out_errors(camera: Array, used: Array, matrix: Array | None = None) -> Array:
     """The error of each used patch under a fit that did not see it."""
     patches = np.arange(len(used))
-    return np.array([fit_colors(camera, used & (patches != i)).errors[i] for i in patches[used]])
-
-
-def veil(camera: Array, fit: ColorFit, used: Array) -> float:
-    """What a perfect black would read, as a share of a perfect white: glare, or a wrong black."""
-    greys = used & IS_GREY
-    if greys.sum() < 3:
-        return 0.0
-    slope, offset = np.polyfit(REFERENCE[greys, 1], (camera[:, 1] / fit.light)[greys], 1)
-    return float(offset / (slope + offset))
+    return np.array(
+        [fit_colors(camera, used & (patches != i), matrix=matrix).errors[i] for i in patches[used]]
+    )
