@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -9,12 +10,16 @@ import numpy as np
 
 from isp.dng.colorimetry import ColorCalibration
 from isp.errors import InputError
+from isp.limits import MAX_PIXEL_ASPECT
 from isp.readers.sequences import frame_name
 from isp_stages.basics.arrays import Array, Floats, Triple
 from isp_stages.basics.bayer import PATTERNS, shift_pattern
 from isp_stages.noise.model import NoiseModel
 from isp_stages.runtime.tiles import Region, cut, mirrored
-from isp_stages.shading import GainMap
+from isp_stages.shading import Shading
+from isp_stages.warp import Warp
+
+_SAMPLES = 20_000
 
 
 @dataclass(frozen=True)
@@ -59,6 +64,8 @@ class Frame:
         declared_white: What the file called white, if the data was found to clip below that.
         baseline_exposure: Stops that automatic exposure starts from.
         gain_maps: Lens shading.
+        warp: The lens's distortion and lateral colour.
+        pixel_aspect: The width of a pixel over its height.
         crop: (top, left, height, width) of the picture within `data`.
         orientation: EXIF's, 1 to 8.
         history: How `isp` derived this frame from others, if it did.
@@ -77,7 +84,9 @@ class Frame:
     noise_map: Array | None = field(default=None, repr=False)
     declared_white: float | None = None
     baseline_exposure: float = 0.0
-    gain_maps: tuple[GainMap, ...] = field(default=(), repr=False)
+    gain_maps: tuple[Shading, ...] = field(default=(), repr=False)
+    warp: Warp | None = field(default=None, repr=False)
+    pixel_aspect: float = 1.0
     crop: tuple[int, int, int, int] | None = None
     orientation: int = 1
     metadata: Metadata = field(default_factory=Metadata)
@@ -105,6 +114,11 @@ class Frame:
             )
         if self.orientation not in range(1, 9):
             raise self._error(f"orientation must be 1 to 8, not {self.orientation}")
+        if not 1 / MAX_PIXEL_ASPECT <= self.pixel_aspect <= MAX_PIXEL_ASPECT:
+            raise self._error(
+                f"its pixel aspect (DefaultScale), {self.pixel_aspect:.3g}, is beyond "
+                f"{MAX_PIXEL_ASPECT} to 1; correct it"
+            )
         gains = self.white_balance
         if gains is not None and not (len(gains) == 3 and all(0 < g < np.inf for g in gains)):
             raise self._error(f"white_balance needs three positive gains, not {gains}")
@@ -157,10 +171,21 @@ class Frame:
         """As `span`, before white was lowered."""
         return float((self.declared_white or self.white_level) - max(self.black_level))
 
-    @property
+    @cached_property
     def step(self) -> float:
-        """The normalised distance between two values; floats count as 16 bits."""
-        return 2.0**-16 if self.data.dtype.kind == "f" else 1 / self.span
+        """The normalised distance between two values. Floats count as 16 bits, or more where the
+        scene lies far below white, as in an HDR merge."""
+        if self.data.dtype.kind != "f":
+            return 1 / self.span
+        pitch = int((self.data.size / _SAMPLES) ** 0.5) | 1
+        levels = np.abs(self.data[::pitch, ::pitch] - np.mean(self.black_level)) / self.span
+        typical = float(np.median(levels[levels > 0])) if levels.any() else 1
+        return float(np.clip(typical * 2.0**-12, 2.0**-40, 2.0**-16))
+
+    @property
+    def is_deep(self) -> bool:
+        """Whether 16 bits from black to white would be too coarse for it."""
+        return self.step < (2.0**-21 if self.data.dtype.kind == "f" else 2.0**-16)
 
     @property
     def floor(self) -> float:

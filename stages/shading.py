@@ -1,11 +1,14 @@
-"""Lens shading from DNG GainMap opcodes. It scales noise, so it follows the inverse VST."""
+"""Lens shading as DNG's opcodes state it. It scales noise, so it follows the inverse VST."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from .basics.arrays import Array, Floats
 from .basics.bayer import PATTERNS, SITES, site_colors
+
+_NODES, _MAX_PERIOD = 193, 48
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,9 +52,67 @@ class GainMap:
         return (y - self.area[0]) % self.pitch[0] == 0 and (x - self.area[1]) % self.pitch[1] == 0
 
 
+@dataclass(frozen=True, eq=False)
+class Vignette:
+    """A gain of 1 + terms[0] r^2 + terms[1] r^4 + ... in every plane; see `from_centre` for r."""
+
+    terms: tuple[float, ...]
+    centre: tuple[float, float] = (0.5, 0.5)
+    aspect: float = 1.0
+    plane: ClassVar[int] = 0
+    planes: ClassVar[int] = 3
+    opcode_list: ClassVar[int] = 3
+
+    def gain(self, square: Array) -> Array:
+        return np.polyval(np.array([*self.terms[::-1], 1], square.dtype), square)
+
+    def sample(self, rows: Array, columns: Array, shape: tuple[int, ...], plane: int) -> Floats:
+        y, x, _ = from_centre(rows[:, None], columns, self.centre, shape, self.aspect)
+        return self.gain((y * y).astype(np.float32) + (x * x).astype(np.float32))
+
+
+Shading = GainMap | Vignette
+
+
+def from_centre(
+    rows: Array, columns: Array, centre: tuple[float, float], shape: tuple[int, ...], aspect: float
+) -> tuple[Array, Array, float]:
+    """Offsets from `centre` (fractions of the image) in units of the distance to the farthest
+    pixel, and that distance in pixel widths. Pixels are `aspect` times as wide as high."""
+    last = np.subtract(shape[:2], 1)
+    y, x = last * centre
+    reach = float(np.hypot(max(y, last[0] - y) / aspect, max(x, last[1] - x)))
+    return (rows - y) / (aspect * reach), (columns - x) / reach, reach
+
+
+def by_color(maps: list[Shading], cell: Array, shape: tuple[int, ...]) -> list[Shading]:
+    """`maps` of a mosaic with the colours of `cell`, as maps of the colour planes made from it.
+
+    Each colour gets the mean gain of its sites.
+    """
+    on_mosaic = [m for m in maps if isinstance(m, GainMap) and m.opcode_list == 2]
+    rest = [m for m in maps if m not in on_mosaic]
+    if not on_mosaic:
+        return rest
+    rows, columns = (np.linspace(0, size - 1, _NODES) for size in shape[:2])
+    samples = [m.sample(rows, columns, shape, m.plane) for m in on_mosaic]
+    period = np.lcm.reduce([cell.shape, *(m.pitch for m in on_mosaic)]).clip(max=_MAX_PERIOD)
+    colors = cell[
+        np.ix_(*(np.arange(n) % size for n, size in zip(period, cell.shape, strict=True)))
+    ]
+    gains = np.zeros((_NODES, _NODES, colors.max() + 1), np.float32)
+    for site, color in np.ndenumerate(colors):
+        covering = [s for m, s in zip(on_mosaic, samples, strict=True) if m.covers(*site)]
+        gains[..., color] += np.prod(covering, axis=0) / np.sum(colors == color)
+    origin = 0.5 / shape[0], 0.5 / shape[1]
+    spacing = (1 - 2 * origin[0]) / (_NODES - 1), (1 - 2 * origin[1]) / (_NODES - 1)
+    area = 0, 0, shape[0], shape[1]
+    return [GainMap(gains, origin, spacing, area, planes=gains.shape[2], opcode_list=3), *rest]
+
+
 def correct_shading(
     planes: Floats,
-    maps: tuple[GainMap, ...],
+    maps: tuple[Shading, ...],
     pattern: str,
     shape: tuple[int, ...],
     pixels: tuple[Array, Array],
@@ -60,7 +121,8 @@ def correct_shading(
 
     The two green sites of a mosaic share the mean of their gains.
     """
-    on_mosaic = [m for m in maps if m.opcode_list == 2 and pattern != "RGB"]
+    on_mosaic = [m for m in maps if isinstance(m, GainMap) and m.opcode_list == 2]
+    on_mosaic = on_mosaic if pattern != "RGB" else []
     if on_mosaic:
         colors = site_colors(pattern) if pattern in PATTERNS else np.zeros((2, 2), int)
         gains = np.zeros_like(planes)

@@ -25,6 +25,9 @@ def usable_gains(values: Array) -> Triple | None:
 
 def read_calibration(tags: Tags) -> ColorCalibration | None:
     illuminants = []
+    # A unit's own correction holds only against the reference camera that it was measured for.
+    signatures = Tag.CAMERA_CALIBRATION_SIGNATURE, Tag.PROFILE_CALIBRATION_SIGNATURE
+    is_corrected = tags.text(signatures[0]) == tags.text(signatures[1])
     # Each tag of the second illuminant follows that of the first.
     for index in range(2):
         matrix, correction, forward = (
@@ -36,7 +39,7 @@ def read_calibration(tags: Tags) -> ColorCalibration | None:
             forward = None
         if matrix is not None:
             code = int(tags.number(Tag.CALIBRATION_ILLUMINANT_1 + index, 0))
-            correction = np.eye(3) if correction is None else correction
+            correction = np.eye(3) if correction is None or not is_corrected else correction
             illuminants.append(Illuminant(code, matrix, correction, forward))
     analog = tags.numbers(Tag.ANALOG_BALANCE)
     balance = triple(analog if usable_gains(analog) else 1)

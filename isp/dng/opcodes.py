@@ -1,26 +1,48 @@
-"""DNG opcode lists, which are big-endian whatever the file is."""
+"""DNG opcode lists, which are big-endian whatever the file is, and the opcodes of shading."""
 
 import struct
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from enum import IntEnum
 
 import numpy as np
 
-from isp_stages.basics.arrays import Array, Floats
-from isp_stages.shading import GainMap
+from isp.lazy import lazy_names
+from isp_stages.basics.arrays import Array
+from isp_stages.shading import GainMap, Shading, Vignette
 
-MAP_TABLE, MAP_POLYNOMIAL, GAIN_MAP = 7, 8, 9
-_NAMES = (
-    *("WarpRectilinear", "WarpFisheye", "FixVignetteRadial", "FixBadPixelsConstant"),
-    *("FixBadPixelsList", "TrimBounds", "MapTable", "MapPolynomial", "GainMap", "DeltaPerRow"),
-    *("DeltaPerColumn", "ScalePerRow", "ScalePerColumn", "WarpRectilinear2"),
-)
-_HEADER = struct.Struct(">4I")
+__getattr__ = lazy_names(__name__, apply_curve="isp.dng.pixel_opcodes")
+
+
+class Op(IntEnum):
+    """Named as in the specification."""
+
+    WarpRectilinear = 1
+    WarpFisheye = 2
+    FixVignetteRadial = 3
+    FixBadPixelsConstant = 4
+    FixBadPixelsList = 5
+    TrimBounds = 6
+    MapTable = 7
+    MapPolynomial = 8
+    GainMap = 9
+    DeltaPerRow = 10
+    DeltaPerColumn = 11
+    ScalePerRow = 12
+    ScalePerColumn = 13
+    WarpRectilinear2 = 14
+
+
+MAP_TABLE, MAP_POLYNOMIAL, GAIN_MAP = Op.MapTable, Op.MapPolynomial, Op.GainMap
 # top, left, bottom, right, first plane, planes, row pitch, column pitch
-_AREA = struct.Struct(">8I")
+AREA = struct.Struct(">8I")
+COUNT = struct.Struct(">I")
+_HEADER = struct.Struct(">4I")
 # rows, columns, spacing (2), origin (2), planes
 _GRID = struct.Struct(">2I4dI")
-_DNG_1_3, _OPTIONAL = 0x01030000, 1
+_VIGNETTE = struct.Struct(">7d")
+_DNG_1_3, _DNG_1_6, _OPTIONAL = 0x01030000, 0x01060000, 1
+_MAX_GAIN, _MAX_PITCH = 1e3, 16
 
 
 class OpcodeError(ValueError):
@@ -31,44 +53,55 @@ class OpcodeError(ValueError):
 class Opcode:
     number: int
     body: bytes
+    optional: bool = field(default=True, compare=False)
 
     @property
     def name(self) -> str:
-        return _NAMES[self.number - 1] if 0 < self.number <= len(_NAMES) else f"#{self.number}"
+        return Op(self.number).name if 0 < self.number <= len(Op) else f"#{self.number}"
 
 
-def _unpack(layout: struct.Struct, content: bytes, start: int) -> tuple:
+def unpack(layout: struct.Struct, content: bytes, start: int = 0) -> tuple:
     if start + layout.size > len(content):
         raise OpcodeError("it ends early")
     return layout.unpack_from(content, start)
 
 
-def _array(content: bytes, start: int, kind: str, count: int) -> Array:
+def table(content: bytes, start: int, kind: str, count: int) -> Array:
     if not 0 < count * np.dtype(kind).itemsize <= len(content) - start:
         raise OpcodeError("its table does not fit")
     return np.frombuffer(content, kind, count, start)
 
 
 def parse_opcodes(content: bytes) -> Iterator[Opcode]:
-    (count,) = _unpack(struct.Struct(">I"), content, 0)
-    start = 4
+    (count,) = unpack(COUNT, content)
+    start = COUNT.size
     for _ in range(count):
-        number, _, _, size = _unpack(_HEADER, content, start)
+        number, _, flags, size = unpack(_HEADER, content, start)
         start += _HEADER.size + size
         if start > len(content):
             raise OpcodeError("it ends early")
-        yield Opcode(number, content[start - size : start])
+        yield Opcode(number, content[start - size : start], bool(flags & _OPTIONAL))
+
+
+def pack_opcodes(opcodes: Iterable[Opcode]) -> bytes:
+    packed = []
+    for opcode in opcodes:
+        version = _DNG_1_6 if opcode.number == Op.WarpRectilinear2 else _DNG_1_3
+        head = _HEADER.pack(opcode.number, version, opcode.optional, len(opcode.body))
+        packed.append(head + opcode.body)
+    return COUNT.pack(len(packed)) + b"".join(packed)
 
 
 def parse_gain_map(body: bytes, opcode_list: int, shape: tuple[int, ...]) -> GainMap:
-    top, left, bottom, right, plane, planes, *pitch = _unpack(_AREA, body, 0)
-    rows, columns, *steps, depth = _unpack(_GRID, body, _AREA.size)
-    gains = _array(body, _AREA.size + _GRID.size, ">f4", rows * columns * depth)
+    top, left, bottom, right, plane, planes, *pitch = unpack(AREA, body)
+    rows, columns, *steps, depth = unpack(_GRID, body, AREA.size)
+    gains = table(body, AREA.size + _GRID.size, ">f4", rows * columns * depth)
     with np.errstate(invalid="ignore"):
-        plausible = (gains >= 0).all() and (gains < 1e3).all() and (np.abs(steps) < 1e6).all()
+        plausible = (gains >= 0).all() and (gains < _MAX_GAIN).all() and (np.abs(steps) < 1e6).all()
     if not plausible or any(0 < abs(step) < 1e-9 for step in steps[:2]) or min(steps[:2]) < 0:
         raise OpcodeError("its gains or their spacing make no sense")
-    if not all(1 <= step <= (2 if opcode_list == 2 and len(shape) == 2 else 1) for step in pitch):
+    widest = _MAX_PITCH if opcode_list < 3 and len(shape) == 2 else 1
+    if not all(1 <= step <= widest for step in pitch):
         raise OpcodeError(f"a pitch of {pitch[0]} x {pitch[1]} is not supported")
     empty = bottom <= top or right <= left
     return GainMap(
@@ -83,29 +116,23 @@ def parse_gain_map(body: bytes, opcode_list: int, shape: tuple[int, ...]) -> Gai
     )
 
 
-def apply_curve(opcode: Opcode, normalised: Floats) -> None:
-    """Apply MapTable or MapPolynomial, with which lossy DNGs undo their encoding, in place."""
-    top, left, bottom, right, plane, planes, *pitch = _unpack(_AREA, opcode.body, 0)
-    (count,) = _unpack(struct.Struct(">I"), opcode.body, _AREA.size)
-    if min(pitch) < 1:
-        raise OpcodeError("its pitch is 0")
-    rows, columns = slice(top, bottom or None, pitch[0]), slice(left, right or None, pitch[1])
-    area = np.atleast_3d(normalised)[rows, columns, plane : plane + planes]
-    if opcode.number == MAP_TABLE:
-        table = _array(opcode.body, _AREA.size + 4, ">u2", count)
-        area[...] = table[np.clip(np.rint(area * 65535), 0, count - 1).astype(int)] / 65535
-        return
-    coefficients = _array(opcode.body, _AREA.size + 4, ">f8", count + 1)
-    if count > 8 or not (np.abs(coefficients) < 1e6).all():
-        raise OpcodeError("its polynomial makes no sense")
-    area[...] = np.minimum(np.polyval(coefficients[::-1].astype(np.float32), area), 1)
+def parse_vignette(body: bytes, aspect: float = 1.0) -> Vignette:
+    *terms, across, down = unpack(_VIGNETTE, body)
+    if all(abs(term) < 1e6 for term in terms) and 0 <= across <= 1 and 0 <= down <= 1:
+        vignette = Vignette(tuple(terms), (down, across), aspect)
+        gains = vignette.gain(np.linspace(0, 1, 64))
+        if 0 < gains.min() <= gains.max() < _MAX_GAIN:
+            return vignette
+    raise OpcodeError("its gains make no sense")
 
 
-def pack_gain_maps(maps: Iterable[GainMap]) -> bytes:
-    opcodes = []
-    for m in maps:
-        body = _AREA.pack(*m.area, m.plane, m.planes, *m.pitch)
-        body += _GRID.pack(*m.gains.shape[:2], *m.spacing, *m.origin, m.gains.shape[2])
-        body += m.gains.astype(">f4").tobytes()
-        opcodes.append(_HEADER.pack(GAIN_MAP, _DNG_1_3, _OPTIONAL, len(body)) + body)
-    return struct.pack(">I", len(opcodes)) + b"".join(opcodes)
+def shading_opcode(m: Shading) -> Opcode:
+    if isinstance(m, Vignette):
+        return Opcode(Op.FixVignetteRadial, _VIGNETTE.pack(*m.terms, *m.centre[::-1]))
+    body = AREA.pack(*m.area, m.plane, m.planes, *m.pitch)
+    body += _GRID.pack(*m.gains.shape[:2], *m.spacing, *m.origin, m.gains.shape[2])
+    return Opcode(Op.GainMap, body + m.gains.astype(">f4").tobytes())
+
+
+def pack_gain_maps(maps: Iterable[Shading]) -> bytes:
+    return pack_opcodes(map(shading_opcode, maps))

@@ -1,15 +1,17 @@
 """The active area of a DNG in linear sensor units, with its black and white levels."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import tifffile
 
-from isp.dng.tags import Tag
+from isp.dng.segments import decode_segments, needs_own_decoder
+from isp.dng.tags import AS_LINEAR, Tag
 from isp.errors import InputError
-from isp.readers.formats import cut_off
 from isp.readers.libraw import decode_with_libraw
-from isp.readers.tiff import Tags
+from isp.readers.tiff import Tags, check_stored_size
 from isp_stages.basics.arrays import Array
 from isp_stages.runtime.threads import thread_count
 from isp_stages.runtime.tiles import Region
@@ -17,9 +19,14 @@ from isp_stages.runtime.tiles import Region
 _LOSSLESS_JPEG = 7
 
 
-def read_pixels(path: Path, page: Any, tags: Tags) -> tuple[Array, Array, float]:
-    """(data, black by site or colour, white). Finer detail of the levels goes into the data."""
-    data = _decode(path, page, tags)
+def read_pixels(
+    path: Path, page: Any, tags: Tags, correct: Callable[[Array], Array] | None = None
+) -> tuple[Array, Array, float]:
+    """(data, black by site or colour, white). Finer detail of the levels goes into the data.
+
+    `correct` is applied to the values as they are stored.
+    """
+    data = _decode(path, page, tags, correct)
     top, left, bottom, right = tags.numbers(Tag.ACTIVE_AREA, (0, 0, *data.shape[:2])).astype(int)
     area = Region(top, left, bottom - top, right - left)
     if not area.fits(*data.shape[:2]):
@@ -35,7 +42,7 @@ def read_pixels(path: Path, page: Any, tags: Tags) -> tuple[Array, Array, float]
     cell = np.resize(tags.numbers(Tag.BLACK_LEVEL, [0]), (rows, columns, planes))
     by_row, by_column = tags.numbers(Tag.BLACK_DELTA_V), tags.numbers(Tag.BLACK_DELTA_H)
 
-    simple = max(rows, columns) <= 2 if planes == 1 else (cell == cell[0, 0]).all()
+    simple = max(rows, columns) <= 2 if planes == 1 else np.ptp(cell) == 0
     if simple and not by_row.any() and not by_column.any() and np.ptp(whites) == 0:
         black = np.broadcast_to(cell[..., 0], (2, 2)) if planes == 1 else cell[0, 0]
         return data, black, float(whites[0])
@@ -44,35 +51,49 @@ def read_pixels(path: Path, page: Any, tags: Tags) -> tuple[Array, Array, float]
     clipped = values >= whites
     for y in range(rows):
         values[y::rows] -= cell[y, np.arange(area.width) % columns].astype(np.float32)
-    level = cell.mean()
+    levels = cell.mean(axis=(0, 1))
     for axis, deltas in enumerate((by_row, by_column)):
         if len(deltas):
             if len(deltas) != data.shape[axis]:
                 raise InputError(f"{path}: its black deltas do not fit the image; convert it again")
             values -= np.expand_dims(deltas, (1 - axis, 2)).astype(np.float32)
-            level += deltas.mean()
-    values *= ((whites[0] - level) / (whites - level)).astype(np.float32)
+            levels += deltas.mean()
+    if not (levels < whites).all():
+        raise InputError(f"{path}: its BlackLevel is not below its WhiteLevel; convert it again")
+    level = levels[0]
+    values *= ((whites[0] - level) / (whites - levels)).astype(np.float32)
     values += np.float32(level)
     values[clipped] = whites[0]
     return values.reshape(data.shape), np.array(level), float(whites[0])
 
 
-def _decode(path: Path, page: Any, tags: Tags) -> Array:
+def _decode(path: Path, page: Any, tags: Tags, correct: Callable[[Array], Array] | None) -> Array:
     """The whole stored image, through its linearization table."""
-    if page.compression == _LOSSLESS_JPEG and page.samplesperpixel == 1:
-        # Cameras lay this format out in many ways, and LibRaw has met them all.
-        data = decode_with_libraw(path, (page.imagelength, page.imagewidth))
-        if data is not None:
-            return data
-    if not all(page.databytecounts) or len(page.dataoffsets) < np.prod(page.chunked):
-        raise cut_off(path)
-    data = page.asarray(maxworkers=thread_count())
-    if page.planarconfig == 2 and data.ndim == 3:
-        data = np.moveaxis(data, 0, -1)
-    for axis, tag in enumerate((Tag.ROW_INTERLEAVE, Tag.COLUMN_INTERLEAVE)):
-        if (fields := int(tags.number(tag, 1))) > 1:
-            stored_order = np.argsort(np.arange(data.shape[axis]) % fields, kind="stable")
+    check_stored_size(path, page)
+    if page.compression != 1 and page.compression not in tifffile.TIFF.DECOMPRESSORS:
+        raise InputError(f"{path}: its Compression, {page.compression}, is unknown; {AS_LINEAR}")
+    rows, columns = np.resize(tags.numbers(Tag.SUB_TILE_BLOCK_SIZE, (1, 1)), 2).astype(int)
+    fields = [int(tags.number(tag, 1)) for tag in (Tag.ROW_INTERLEAVE, Tag.COLUMN_INTERLEAVE)]
+    in_order = (rows, columns, *fields) == (1, 1, 1, 1) and Tag.OPCODE_LIST_1 not in tags
+    # Cameras lay lossless JPEG out in many ways. LibRaw has met them all, but reads only one strip.
+    if (
+        (page.compression, page.samplesperpixel) == (_LOSSLESS_JPEG, 1)
+        and (page.is_tiled or len(page.dataoffsets) == 1)
+        and in_order
+        and (data := decode_with_libraw(path, (page.imagelength, page.imagewidth))) is not None
+    ):
+        return data
+    if needs_own_decoder(page) or (rows, columns) != (1, 1):
+        data = decode_segments(path, page, (rows, columns))
+    else:
+        data = page.asarray(maxworkers=thread_count())
+        if page.planarconfig == 2 and data.ndim == 3:
+            data = np.moveaxis(data, 0, -1)
+    for axis, count in enumerate(fields):
+        if count > 1:
+            stored_order = np.argsort(np.arange(data.shape[axis]) % count, kind="stable")
             data = data.take(np.argsort(stored_order), axis)
+    data = correct(data) if correct else data
     if data.dtype.kind == "f":
         return data.astype(np.float32, copy=False)
     table = tags.numbers(Tag.LINEARIZATION_TABLE).astype(np.uint16)

@@ -8,83 +8,113 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from isp.dng import opcodes
 from isp.dng.color_tags import read_calibration, read_white_balance
+from isp.dng.corrections import Corrections
+from isp.dng.patterns import only_libraw_reads, read_cell, with_colors
 from isp.dng.pixels import read_pixels
-from isp.dng.tags import CFA, HISTORY_MARK, HISTORY_VERSION, LINEAR_RAW, OPCODE_LISTS, Tag
+from isp.dng.tags import AS_LINEAR, CFA, HISTORY_MARK, HISTORY_VERSION, LINEAR_RAW, Tag
+from isp.dng.unapplied import unapplied
 from isp.errors import InputError
 from isp.frame import Frame
 from isp.readers.formats import check_size, cut_off
 from isp.readers.libraw import read_with_libraw
 from isp.readers.tiff import Tags, images
 from isp_stages.basics.arrays import Array
-from isp_stages.basics.bayer import PATTERNS
 from isp_stages.noise.model import NoiseModel
 from isp_stages.runtime.tiles import Region
+from isp_stages.shading import GainMap, by_color
 
 _VC5 = 9
+_NEWEST = [1, 7, 1, 0]
 
 
 def read_dng(path: Path, tiff: tifffile.TiffFile) -> Frame:
-    raws = [page for page in images(tiff) if page.photometric in (CFA, LINEAR_RAW)]
+    pages = list(images(tiff))
+    raws = [page for page in pages if page.photometric in (CFA, LINEAR_RAW)]
     if not raws:
         raise cut_off(path)
     page = max(raws, key=lambda p: (p.subfiletype == 0, p.imagewidth))
     tags = Tags(page, tiff.pages.first)
-    check_size(path, page.imagelength, page.imagewidth)
-    if page.compression == _VC5:
-        raise InputError(
-            f"{path}: its pixels are compressed with GoPro's VC-5, which cannot be decoded here; "
-            "convert it to a plain DNG with Adobe DNG Converter or GoPro's gpr_tools"
-        )
+    _check_readable(path, page, tags)
 
-    pattern = _pattern(page, tags)
-    if pattern is None:
-        frame = read_with_libraw(path, tags.metadata())
+    if only_libraw_reads(page, tags):
+        frame, corrections = read_with_libraw(path, tags.metadata()), Corrections(path, tags)
+        corrections.pass_over_all()
     else:
-        data, black, white = read_pixels(path, page, tags)
-        frame = Frame(data, pattern, black, white, path=path, metadata=tags.metadata())
-        frame = replace(frame, crop=_crop(tags, data), noise=_noise(tags))
-    if pattern is not None or len(tags.numbers(Tag.COLOR_MATRIX_1)) == 9:
-        calibration = read_calibration(tags)
-        gains = read_white_balance(tags, calibration)
-        frame = replace(frame, calibration=calibration, white_balance=gains)
+        corrections = Corrections(path, tags, read_cell(path, page, tags), _pixel_aspect(tags))
+        frame = _read_frame(path, page, tags, corrections)
 
     orientation = int(Tags(tiff.pages.first, page).number(Tag.ORIENTATION, 1))
+    stops = tags.number(Tag.BASELINE_EXPOSURE, 0) + tags.number(Tag.BASELINE_EXPOSURE_OFFSET, 0)
     frame = replace(
         frame,
         orientation=orientation if 1 <= orientation <= 8 else 1,
-        baseline_exposure=float(np.nan_to_num(tags.number(Tag.BASELINE_EXPOSURE, 0)).clip(-10, 10)),
+        baseline_exposure=float(np.nan_to_num(stops).clip(-10, 20)),
         history=_history(path, tags),
-        notes=(*frame.notes, *_unapplied(tags)),
+        notes=tuple(dict.fromkeys([*frame.notes, *unapplied(tags, pages), *corrections.notes])),
     )
     if frame.history and "noise_map" in frame.history:
         from isp.stacking.noise_map import unpack_noise_map
 
         noise_map = unpack_noise_map(frame.history.pop("noise_map"), frame.data.shape)
         frame = replace(frame, noise_map=noise_map)
-    return _with_opcodes(frame, tags)
+    return frame
 
 
-def _pattern(page: Any, tags: Tags) -> str | None:
-    """None for a layout that only LibRaw can demosaic."""
-    if page.photometric == LINEAR_RAW:
-        return {1: "MONO", 3: "RGB"}.get(page.samplesperpixel)
-    colors = tags.numbers(Tag.CFA_PLANE_COLOR, (0, 1, 2)).tolist()
-    if colors != [0, 1, 2] or tags.number(Tag.CFA_LAYOUT, 1) != 1 or page.samplesperpixel != 1:
-        return None
-    pattern = "".join("RGB?"[min(int(index), 3)] for index in tags.numbers(Tag.CFA_PATTERN))
-    return pattern if pattern in PATTERNS else None
+def _check_readable(path: Path, page: Any, tags: Tags) -> None:
+    check_size(path, page.imagelength, page.imagewidth)
+    if tags.numbers(Tag.DNG_BACKWARD_VERSION).tolist() > _NEWEST:
+        raise InputError(f"{path}: its DNGBackwardVersion is above 1.7.1; {AS_LINEAR}")
+    if page.compression == _VC5:
+        raise InputError(
+            f"{path}: its pixels are compressed with GoPro's VC-5, which cannot be decoded here; "
+            "convert it to a plain DNG with Adobe DNG Converter or GoPro's gpr_tools"
+        )
+
+
+def _read_frame(path: Path, page: Any, tags: Tags, corrections: Corrections) -> Frame:
+    data, black, white = read_pixels(path, page, tags, corrections.on_stored)
+    calibration = read_calibration(tags)
+    frame = Frame(
+        data,
+        "MONO" if data.ndim == 2 else "RGB",
+        black,
+        white,
+        white_balance=read_white_balance(tags, calibration),
+        calibration=calibration,
+        noise=_noise(tags),
+        pixel_aspect=corrections.aspect,
+        crop=_crop(tags, data),
+        metadata=tags.metadata(),
+        path=path,
+    )
+    frame, cell = corrections.on_linear(frame), corrections.cell
+    if cell is not None:
+        frame = with_colors(frame, cell)
+    shading = corrections.shading
+    # The chain tells sites apart only in a 2 x 2 cell.
+    is_plain = cell is None or cell.shape == (2, 2)
+    if not is_plain or any(isinstance(m, GainMap) and max(m.pitch) > 2 for m in shading):
+        shading = by_color(shading, np.zeros((1, 1), int) if cell is None else cell, data.shape)
+    return replace(frame, gain_maps=tuple(shading), warp=corrections.warp)
+
+
+def _pixel_aspect(tags: Tags) -> float:
+    scale = tags.numbers(Tag.DEFAULT_SCALE)
+    aspect = scale[0] / scale[1] if len(scale) == 2 and (scale > 0).all() else 1
+    return 1.0 if abs(aspect - 1) < 1e-4 else float(aspect)
 
 
 def _crop(tags: Tags, data: Array) -> Region | None:
-    origin, size = (
-        tags.numbers(Tag.DEFAULT_CROP_ORIGIN, (0, 0)),
-        tags.numbers(Tag.DEFAULT_CROP_SIZE),
-    )
+    """DefaultCrop, and within that DefaultUserCrop."""
+    origin = tags.numbers(Tag.DEFAULT_CROP_ORIGIN, (0, 0))[::-1]
+    size = tags.numbers(Tag.DEFAULT_CROP_SIZE, data.shape[1::-1])[::-1]
     if len(origin) != 2 or len(size) != 2:
         return None
-    left, top, width, height = (round(value) for value in (*origin, *size))
+    size, chosen = np.minimum(size, data.shape[:2] - origin), tags.numbers(Tag.DEFAULT_USER_CROP)
+    if len(chosen) == 4 and all(0 <= chosen[i] < chosen[i + 2] <= 1 for i in range(2)):
+        origin, size = origin + size * chosen[:2], size * (chosen[2:] - chosen[:2])
+    top, left, height, width = (round(value) for value in (*origin, *size))
     crop = Region(top, left, min(height, len(data) - top), min(width, data.shape[1] - left))
     return crop if crop.fits(*data.shape[:2]) else None
 
@@ -107,34 +137,3 @@ def _history(path: Path, tags: Tags) -> dict[str, Any] | None:
             f"{path}: was written by a newer isp (format {history['version']}); upgrade"
         )
     return history
-
-
-def _unapplied(tags: Tags) -> list[str]:
-    notes = []
-    scale = tags.numbers(Tag.DEFAULT_SCALE, (1, 1))
-    if not np.isclose(scale[0], scale[-1], rtol=0.005):
-        notes.append("its pixels are not square (DefaultScale); the picture is not resampled")
-    if tags.raw(Tag.PROFILE_GAIN_TABLE_MAP) is not None:
-        notes.append("skipped its local tone map (ProfileGainTableMap)")
-    return notes
-
-
-def _with_opcodes(frame: Frame, tags: Tags) -> Frame:
-    gain_maps, notes, mapped = [], list(frame.notes), None
-    for number, tag in OPCODE_LISTS.items():
-        content = tags.raw(tag)
-        try:
-            for opcode in opcodes.parse_opcodes(bytes(content)) if content is not None else ():
-                if opcode.number == opcodes.GAIN_MAP and number > 1:
-                    gain_maps.append(opcodes.parse_gain_map(opcode.body, number, frame.data.shape))
-                elif opcode.number in (opcodes.MAP_TABLE, opcodes.MAP_POLYNOMIAL) and number == 2:
-                    mapped = frame.normalised() if mapped is None else mapped
-                    opcodes.apply_curve(opcode, mapped)
-                else:
-                    notes.append(f"skipped the DNG opcode {opcode.name} (list {number})")
-        except opcodes.OpcodeError as error:
-            gain_maps = [m for m in gain_maps if m.opcode_list != number]
-            notes.append(f"skipped DNG opcode list {number}: {error}")
-    if mapped is not None:
-        frame = replace(frame, data=mapped, black_level=0, white_level=1)
-    return replace(frame, gain_maps=tuple(gain_maps), notes=tuple(dict.fromkeys(notes)))

@@ -1,4 +1,4 @@
-"""Uncompressed 16-bit DNG: Bayer, monochrome or linear."""
+"""Uncompressed DNG of 16-bit integers or 32-bit floats: Bayer, monochrome or linear."""
 
 import json
 from dataclasses import replace
@@ -8,55 +8,73 @@ import numpy as np
 from PIL import TiffTags
 
 from isp.dng.colorimetry import ColorCalibration
-from isp.dng.opcodes import pack_gain_maps
+from isp.dng.opcodes import Op, Opcode, pack_opcodes, shading_opcode
 from isp.dng.tags import CFA, HISTORY_MARK, HISTORY_VERSION, LINEAR_RAW, OPCODE_LISTS, Tag
+from isp.dng.warp_opcodes import warp_opcode
 from isp.frame import Frame
 from isp.writers.directory import (
     Entries,
     camera_entries,
     longs,
+    octets,
     rationals,
     shorts,
     text,
     write_image,
 )
 from isp_stages.basics.bayer import site_colors
+from isp_stages.runtime.tiles import Region
 
 _WHITE = 65535
 _MAX_PEDESTAL = 0.25
+_BAND = 128
 
 
-def spread_to_16_bits(frame: Frame) -> Frame:
+def spread_to_16_bits(frame: Frame, *, in_place: bool = False) -> Frame:
     """`frame` rescaled to white 65535, on a black level high enough for its values below black."""
-    values = frame.normalised()
-    below = float(np.clip(-values.min(), 0, _MAX_PEDESTAL))
+    bands = Region(0, 0, *frame.data.shape[:2]).tiles(_BAND, frame.data.shape[1])
+    lowest = min(float(frame.normalised(band).min()) for band in bands)
+    below = float(np.clip(-lowest, 0, _MAX_PEDESTAL))
     black = int(np.ceil(_WHITE * below / (1 + below) / 64)) * 64
-    values *= _WHITE - black
-    values += black
-    data = np.rint(values.clip(0, _WHITE, out=values), out=values).astype(np.uint16)
+    data = frame.data if in_place else np.empty(frame.data.shape, np.uint16)
+    for band in bands:
+        values = frame.normalised(band) * (_WHITE - black) + black
+        data[band.slices] = np.rint(values.clip(0, _WHITE))
     return replace(frame, data=data, black_level=black, white_level=_WHITE, declared_white=None)
 
 
-def storable(frame: Frame) -> Frame:
-    """`frame` in a type that `write_dng` takes."""
+def storable(frame: Frame, *, floats: bool = True) -> Frame:
+    """`frame` in a type that `write_dng` takes: 16 bits, unless those are too few."""
     fits = frame.white_level <= _WHITE and frame.white_level.is_integer()
     if frame.data.dtype in (np.uint8, np.uint16) and fits and min(frame.black_level) >= 0:
         return replace(frame, data=frame.data.astype(np.uint16, copy=False))
-    return spread_to_16_bits(frame)
+    if not (floats and frame.is_deep):
+        return spread_to_16_bits(frame)
+    return replace(
+        frame, data=frame.normalised(), black_level=0, white_level=1, declared_white=None
+    )
 
 
 def write_dng(file: BinaryIO, frame: Frame, unique_id: str | None = None) -> None:
-    """Store a frame of unsigned 16-bit data as it is."""
-    if frame.data.dtype != np.uint16:
+    """Store a frame of uint16 data, or of float32 with white at 1, as it is."""
+    is_float = frame.data.dtype == np.float32 and frame.white_level == 1
+    if frame.data.dtype != np.uint16 and not is_float:
         raise ValueError(f"a DNG is written from uint16 data, not {frame.data.dtype}")
+    write_image(file, frame.data, dng_entries(frame, unique_id))
+
+
+def dng_entries(frame: Frame, unique_id: str | None = None) -> Entries:
+    lists = _opcode_lists(frame)
+    newest = any(opcode.number == Op.WarpRectilinear2 for opcode in lists[3])
+    needed = 4 if frame.data.dtype.kind == "f" else 3 if any(lists.values()) else 1
     metadata, picture = frame.metadata, frame.picture
     # RawTherapee and darktable do not open a file that names no camera.
     make, model = metadata.make or "Unknown", metadata.model or "Unknown sensor"
     planes = 3 if frame.pattern == "RGB" else 1
     entries: Entries = {
         **camera_entries(replace(metadata, make=make, model=model), unique_id),
-        Tag.DNG_VERSION: (TiffTags.BYTE, bytes((1, 4, 0, 0))),
-        Tag.DNG_BACKWARD_VERSION: (TiffTags.BYTE, bytes((1, 3 if frame.gain_maps else 1, 0, 0))),
+        Tag.DNG_VERSION: octets(1, 6 if newest else 4, 0, 0),
+        Tag.DNG_BACKWARD_VERSION: octets(1, needed, 0, 0),
         Tag.UNIQUE_CAMERA_MODEL: text(model if make.split()[0] in model else f"{make} {model}"),
         Tag.PHOTOMETRIC: shorts(CFA if frame.is_bayer else LINEAR_RAW),
         Tag.ORIENTATION: shorts(frame.orientation),
@@ -68,16 +86,19 @@ def write_dng(file: BinaryIO, frame: Frame, unique_id: str | None = None) -> Non
     }
     if frame.is_bayer:
         entries[Tag.CFA_SIZE] = shorts(2, 2)
-        entries[Tag.CFA_PATTERN] = TiffTags.BYTE, bytes(site_colors(frame.pattern).ravel().tolist())
+        entries[Tag.CFA_PATTERN] = octets(*site_colors(frame.pattern).ravel())
     if frame.pattern != "MONO":
         entries |= _color_entries(frame)
     if frame.noise:
         colors = 1 if frame.pattern == "MONO" else 3
         pairs = np.transpose([frame.noise.shot, frame.noise.read])[:colors]
         entries[Tag.NOISE_PROFILE] = TiffTags.DOUBLE, tuple(pairs.ravel().tolist())
-    for number, tag in OPCODE_LISTS.items():
-        if maps := [m for m in frame.gain_maps if m.opcode_list == number]:
-            entries[tag] = TiffTags.UNDEFINED, pack_gain_maps(maps)
+    if frame.pixel_aspect != 1:
+        aspect = frame.pixel_aspect
+        entries[Tag.DEFAULT_SCALE] = rationals([max(aspect, 1), max(1 / aspect, 1)])
+    for number, opcodes in lists.items():
+        if opcodes:
+            entries[OPCODE_LISTS[number]] = TiffTags.UNDEFINED, pack_opcodes(opcodes)
     if frame.history is not None:
         history = {"version": HISTORY_VERSION, **frame.history}
         if frame.noise_map is not None:
@@ -85,7 +106,17 @@ def write_dng(file: BinaryIO, frame: Frame, unique_id: str | None = None) -> Non
 
             history["noise_map"] = pack_noise_map(frame.noise_map)
         entries[Tag.DNG_PRIVATE_DATA] = TiffTags.BYTE, HISTORY_MARK + json.dumps(history).encode()
-    write_image(file, frame.data, entries)
+    return entries
+
+
+def _opcode_lists(frame: Frame) -> dict[int, list[Opcode]]:
+    lists = {
+        number: [shading_opcode(m) for m in frame.gain_maps if m.opcode_list == number]
+        for number in OPCODE_LISTS
+    }
+    if frame.warp:
+        lists[3] += [warp_opcode(frame.warp), *map(shading_opcode, frame.warp.then)]
+    return lists
 
 
 def _black_entries(frame: Frame) -> Entries:

@@ -35,9 +35,14 @@ class Container(Enum):
     UNKNOWN = auto()
 
 
+PANASONIC = rb"IIU\0"
+# Alone, or behind a TIFF header.
+PHASE_ONE = rb".{0,24}(IIII.waR|MMMMRaw)"
 _SIGNATURES = {
+    Container.CAMERA: b"|".join(
+        [PANASONIC, PHASE_ONE, rb"IIR[OS]|MMOR|FUJIFILM|.{4}ftypcrx |.{6}HEAPCCDR|\0MRM|FOVb"]
+    ),
     Container.TIFF: rb"II[*+]\0|MM\0[*+]",
-    Container.CAMERA: rb"IIU\0|IIR[OS]|MMOR|FUJIFILM|.{4}ftypcrx |.{6}HEAPCCDR|\0MRM|FOVb",
     Container.NPY: rb"\x93NUMPY",
     Container.PNG: rb"\x89PNG\r\n",
     Container.PGM: rb"P[25]\s+[#\d]",
@@ -47,9 +52,17 @@ _SIGNATURES = {
 }
 
 
-def container_of(path: Path) -> Container:
+def _head(path: Path) -> bytes:
     with path.open("rb") as file:
-        head = file.read(16)
+        return file.read(32)
+
+
+def has_signature(path: Path, mark: bytes) -> bool:
+    return re.match(mark, _head(path), re.DOTALL) is not None
+
+
+def container_of(path: Path) -> Container:
+    head = _head(path)
     matches = (kind for kind, mark in _SIGNATURES.items() if re.match(mark, head, re.DOTALL))
     # Some programs put their own name in place of SER's signature.
     return next(matches, Container.SER if path.suffix.lower() == ".ser" else Container.UNKNOWN)

@@ -7,11 +7,13 @@ import numpy as np
 from isp.errors import InputError
 from isp.frame import Frame, Metadata
 from isp.profile.schema import Sensor
-from isp.readers.dump_words import MIPI, row_bytes, stored_bits, unpack_rows
+from isp.readers.dump_words import MIPI, roughness, row_bytes, stored_bits, unpack_rows
 from isp.readers.dump_words import aligned_low as aligned_low
 from isp.readers.formats import check_size
 from isp.readers.sequences import Layout
 from isp_stages.basics.arrays import Array
+
+_SAMPLED_WORDS = 1 << 17
 
 
 def read_headerless(path: Path, sensor: Sensor, index: int | None = None) -> Frame:
@@ -39,11 +41,26 @@ def dump_layout(path: Path, sensor: Sensor) -> Layout:
     # The padding after the last row is often left out.
     for whole in (actual, actual + stride - row):
         if whole > 0 and whole % size == 0:
-            return Layout(sensor.offset, size, whole // size)
+            layout = Layout(sensor.offset, size, whole // size)
+            if layout.count % 2 == 0 and sensor.packing == "none" and bits <= 16:
+                _refuse_wider_words(path, layout, 1 if bits == 8 else 2)
+            return layout
     raise InputError(
         f"{path}: expected {sensor.offset + size} bytes for {width} x {height} at {bits} bits, but "
         f"it has {sensor.offset + actual}; {_likely_cause(actual, height, width, stride, sensor)}"
     )
+
+
+def _refuse_wider_words(path: Path, layout: Layout, size: int) -> None:
+    """Words of twice the `size` would pass for twice the frames, but their high halves are calm."""
+    count = min(layout.size * layout.count // (2 * size), _SAMPLED_WORDS)
+    halves = np.fromfile(path, f"u{size}", 2 * count, offset=layout.start).reshape(-1, 2).T
+    calm, rough = sorted(roughness(half[None]) for half in halves)
+    if count > 1000 and rough > 12 * calm + 1:
+        raise InputError(
+            f"{path}: has the size of {layout.count} frames, but its values seem to take "
+            f"{2 * size} bytes each; raise sensor.bits"
+        )
 
 
 def _description(path: Path, sensor: Sensor) -> tuple[int, int, int, str]:

@@ -20,6 +20,7 @@ from isp.readers.headerless import dump_layout, read_headerless
 from isp.readers.levels import with_sensor, with_true_white
 from isp.readers.libraw import read_with_libraw
 from isp.readers.mosaic_files import read_mosaic_file
+from isp.readers.plausibility import doubts, is_picture, with_doubts
 from isp.readers.sequences import Layout, Part, check_index
 from isp.readers.ser import read_ser, read_ser_header
 from isp.readers.streams import spooled
@@ -28,6 +29,7 @@ from isp.readers.tiff import open_tiff, survey_tiff
 # It logs every odd tag of a camera file; what matters to us is raised.
 logging.getLogger("tifffile").addHandler(logging.NullHandler())
 
+_LARGEST_WITHOUT_HEADER = 1 << 28
 Loadable = str | os.PathLike[str] | Part | bytes | bytearray | memoryview | BinaryIO
 
 
@@ -79,24 +81,45 @@ def _layout(path: Path, sensor: Sensor) -> Layout | None:
 def _read(path: Path, sensor: Sensor, index: int | None) -> Frame:
     container = container_of(path)
     if _is_dump(path, container):
-        return read_headerless(path, sensor, index)
+        is_described = sensor.width or sensor.height or index
+        if not is_described and (frame := _camera_file_without_header(path)):
+            return _corrected(frame, sensor)
+        return with_doubts(read_headerless(path, sensor, index), sized_by_profile=True)
     if container in (Container.FITS, Container.SER):
         reader = read_fits if container is Container.FITS else read_ser
-        return _corrected(reader(path, sensor, index), sensor)
+        frame = _corrected(reader(path, sensor, index), sensor)
+        return frame if frame.history else with_doubts(frame)
 
     check_index(path, index, 1)
     if container is Container.JPEG:
         raise InputError(f"{path}: is a JPEG picture, not raw data; use the camera's raw file")
     if container in (Container.NPY, Container.PNG, Container.PGM):
-        return read_mosaic_file(path, container, sensor)
+        return with_doubts(read_mosaic_file(path, container, sensor))
     if container is not Container.TIFF:
         return _corrected(read_with_libraw(path), sensor)
     if (survey := survey_tiff(path)).is_dng:
         with open_tiff(path) as tiff:
             return _corrected(read_dng(path, tiff), sensor)
     if path.suffix.lower() in (*TIFF_SUFFIXES, "") and not survey.is_camera_file:
-        return read_mosaic_file(path, container, sensor)
+        return with_doubts(read_mosaic_file(path, container, sensor))
     return _corrected(read_with_libraw(path, survey.metadata), sensor)
+
+
+def _camera_file_without_header(path: Path) -> Frame | None:
+    """LibRaw knows these by their size alone, which a dump may share, so the pixels must agree."""
+    if path.suffix.lower() not in (".raw", "") or path.stat().st_size > _LARGEST_WITHOUT_HEADER:
+        return None
+    try:
+        frame = read_with_libraw(path)
+    except InputError:
+        return None
+    if not is_picture(frame.data) or doubts(frame, sized_by_profile=True):
+        return None
+    note = (
+        "has no header, but the size of a camera's file, and was read as that; "
+        "if it is a sensor dump, describe it in a profile"
+    )
+    return replace(frame, notes=(note, *frame.notes))
 
 
 def _corrected(frame: Frame, sensor: Sensor) -> Frame:

@@ -13,7 +13,7 @@ from isp.profile.schema import Sensor
 from isp.readers.dump_words import aligned_low, row_bytes, stored_bits, unpack_rows
 from isp.readers.formats import Container, check_size, cut_off
 from isp.readers.headerless import described_frame
-from isp.readers.tiff import check_complete, open_tiff
+from isp.readers.tiff import check_stored_size, open_tiff
 from isp_stages.basics.arrays import Array
 from isp_stages.basics.bayer import PATTERNS, SITES
 
@@ -109,8 +109,17 @@ def _not_a_mosaic(path: Path) -> InputError:
     )
 
 
+def map_npy(path: Path) -> Array:
+    try:
+        return np.load(path, mmap_mode="r", allow_pickle=False)
+    except (ValueError, EOFError, OverflowError) as error:
+        if "object" in str(error):
+            raise
+        raise cut_off(path) from error
+
+
 def _read_npy(path: Path) -> Array:
-    mapped = np.load(path, mmap_mode="r", allow_pickle=False)
+    mapped = map_npy(path)
     if mapped.ndim < 2 or mapped.shape[2:] not in ((), (1,), (4,)):
         raise _not_a_mosaic(path)
     check_size(path, len(mapped), mapped.size // max(len(mapped), 1))
@@ -128,14 +137,26 @@ def png_header(path: Path) -> tuple[int, int, bool]:
     return height, width, color_type == 0
 
 
-def _read_png(path: Path) -> Array:
+def decode_png(path: Path) -> Array:
+    """Pillow would cut 16-bit colour down to 8."""
     import imagecodecs
 
-    height, width, is_grey = png_header(path)
-    if not is_grey:
-        raise _not_a_mosaic(path)
+    height, width, _ = png_header(path)
     check_size(path, height, width)
-    return imagecodecs.png_decode(path.read_bytes())
+    content = path.read_bytes()
+    # Deflate shrinks at most 1032 times.
+    if b"IEND" not in content or len(content) < height * width * content[24] // 8 // 1032:
+        raise cut_off(path)
+    try:
+        return imagecodecs.png_decode(content)
+    except imagecodecs.PngError as error:
+        raise cut_off(path) from error
+
+
+def _read_png(path: Path) -> Array:
+    if not png_header(path)[2]:
+        raise _not_a_mosaic(path)
+    return decode_png(path)
 
 
 def _read_tiff(path: Path) -> Array:
@@ -144,8 +165,7 @@ def _read_tiff(path: Path) -> Array:
         several = len(tiff.pages) > 1 and tiff.pages[1].shape == page.shape
         if len(page.shape) != 2 or several or page.photometric != 1:
             raise _not_a_mosaic(path)
-        check_size(path, *page.shape)
-        check_complete(path, page)
+        check_stored_size(path, page)
         return page.asarray()
 
 

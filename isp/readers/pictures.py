@@ -3,16 +3,15 @@
 import warnings
 from pathlib import Path
 
-import imagecodecs
+import imageio.v3 as iio
 import numpy as np
-from PIL import Image
 
 from isp.dng.tags import Tag
 from isp.errors import InputError
 from isp.readers.formats import TIFF_SUFFIXES, Container, check_size, container_of
 from isp.readers.guard import as_input_errors
-from isp.readers.mosaic_files import png_header
-from isp.readers.tiff import open_tiff
+from isp.readers.mosaic_files import decode_png, map_npy
+from isp.readers.tiff import check_stored_size, open_tiff
 from isp_stages.basics.arrays import Array, Floats
 from isp_stages.orientation import sensor_view, upright_shape
 
@@ -23,11 +22,16 @@ def read_picture(path: Path) -> Floats:
     """Upright H x W x 3, 0..1. Alpha is dropped, and colour profiles are not applied."""
     with as_input_errors(path):
         stored, orientation = _decode(path)
+    return as_picture(stored, path, orientation)
+
+
+def as_picture(stored: Array, name: object, orientation: int = 1) -> Floats:
+    """As `read_picture`, for an array that messages call `name`."""
     stored = np.atleast_3d(stored)
     if stored.ndim != 3 or stored.shape[2] > 4 or stored.dtype.kind not in "buf":
-        raise InputError(f"{path}: is not one grey or RGB picture; save it as PNG or TIFF")
+        raise InputError(f"{name}: is not one grey or RGB picture; save it as PNG or TIFF")
     if stored.dtype.kind == "f" and not (np.abs(stored) <= 4).all():
-        raise InputError(f"{path}: its floats are not on a scale of 0..1; rescale them")
+        raise InputError(f"{name}: its floats are not on a scale of 0..1; rescale them")
     picture = np.empty((*upright_shape(len(stored), stored.shape[1], orientation), 3), np.float32)
     sensor_view(picture, orientation)[...] = stored[..., : 3 if stored.shape[2] >= 3 else 1]
     if stored.dtype.kind == "u":
@@ -36,17 +40,16 @@ def read_picture(path: Path) -> Floats:
 
 
 def _decode(path: Path) -> tuple[Array, int]:
-    """Pillow reads most kinds, but would cut 16-bit colour down to 8."""
+    """imageio reads most kinds, but would cut 16-bit colour down to 8."""
     container = container_of(path)
     if container is Container.NPY:
-        return np.load(path, mmap_mode="r", allow_pickle=False), 1
+        return map_npy(path), 1
     if container is Container.PNG:
-        check_size(path, *png_header(path)[:2])
-        return imagecodecs.png_decode(path.read_bytes()), 1
+        return decode_png(path), 1
     if container is Container.TIFF:
         with open_tiff(path) as tiff:
             page = tiff.pages.first
-            check_size(path, page.imagelength, page.imagewidth)
+            check_stored_size(path, page)
             if page.photometric in (1, 2):
                 pixels = (
                     np.moveaxis(page.asarray(), 0, -1) if page.axes[0] == "S" else page.asarray()
@@ -54,11 +57,17 @@ def _decode(path: Path) -> tuple[Array, int]:
                 if pixels.dtype.kind == "u" and page.bitspersample % 8:
                     pixels = pixels / np.float32(2**page.bitspersample - 1)
                 return pixels, _orientation(page.tags.valueof(Tag.ORIENTATION))
-    with warnings.catch_warnings(action="ignore"), Image.open(path) as image:
-        check_size(path, image.height, image.width)
-        if image.mode.startswith("I"):
-            return np.asarray(image).astype(np.uint16), 1
-        return np.asarray(image.convert("RGB")), _orientation(image.getexif().get(Tag.ORIENTATION))
+    with (
+        warnings.catch_warnings(action="ignore"),
+        path.open("rb") as file,
+        iio.imopen(file, "r", plugin="pillow") as image,
+    ):
+        properties = image.properties(index=0)
+        check_size(path, *properties.shape[:2])
+        if properties.dtype.itemsize > 1 and properties.dtype.kind != "f":
+            return image.read(index=0).astype(np.uint16), 1
+        orientation = image.metadata(index=0, exclude_applied=False).get("Orientation")
+        return image.read(index=0, mode="RGB"), _orientation(orientation)
 
 
 def _orientation(value: object) -> int:

@@ -10,11 +10,15 @@ import numpy as np
 import tifffile
 
 from isp.dng.tags import CFA, LINEAR_RAW, Tag
+from isp.errors import InputError
 from isp.frame import Metadata
-from isp.readers.formats import cut_off
+from isp.readers.formats import check_size, cut_off
 from isp_stages.basics.arrays import Array
 
 _RATIONALS = (5, 10)
+_MAX_SAMPLES = 8
+# By Compression: none, LZW, JPEG, Deflate (twice), PackBits.
+_BEST_RATIO = {1: 1, 5: 4096, 7: 1024, 34892: 1024, 8: 1040, 32946: 1040, 32773: 128}
 
 
 def open_tiff(path: Path) -> tifffile.TiffFile:
@@ -39,11 +43,31 @@ def images(tiff: tifffile.TiffFile) -> Iterator[Any]:
 
 
 def check_complete(path: Path, page: Any) -> None:
-    ends = [
-        start + count for start, count in zip(page.dataoffsets, page.databytecounts, strict=False)
-    ]
-    if max(ends, default=0) > path.stat().st_size:
+    """Refuse an image that its file cannot hold, before memory is allocated for it."""
+    check_size(path, page.imagelength, page.imagewidth)
+    check_size(path, page.tilelength, page.tilewidth)
+    counts, size = page.databytecounts, path.stat().st_size
+    ends = [start + count for start, count in zip(page.dataoffsets, counts, strict=False)]
+    if max(ends, default=0) > size:
         raise cut_off(path, max(ends))
+    if page.samplesperpixel > _MAX_SAMPLES:
+        raise InputError(f"{path}: its SamplesPerPixel is over {_MAX_SAMPLES}; export it again")
+
+
+def check_stored_size(path: Path, page: Any) -> None:
+    """`check_complete`, for an image that follows the standard, as a camera's own may not."""
+    check_complete(path, page)
+    bits = page.imagelength * page.imagewidth * page.samplesperpixel * np.max(page.bitspersample)
+    least = int(bits) // 8 // _BEST_RATIO.get(page.compression, 1 << 40)
+    if min(sum(page.databytecounts), path.stat().st_size) < least:
+        raise cut_off(path, max(least, path.stat().st_size + 1))
+    if not all(page.databytecounts) or len(page.dataoffsets) < np.prod(page.chunked):
+        raise cut_off(path)
+
+
+def plain_text(value: Any) -> str | None:
+    value = value.decode(errors="replace") if isinstance(value, bytes) else value
+    return value.split("\0")[0].strip() or None if isinstance(value, str) else None
 
 
 class Tags:
@@ -58,6 +82,12 @@ class Tags:
     def raw(self, code: int) -> Any:
         tag = self._find(code)
         return None if tag is None else tag.value
+
+    def __contains__(self, code: int) -> bool:
+        return self._find(code) is not None
+
+    def text(self, code: int) -> str | None:
+        return plain_text(self.raw(code))
 
     def numbers(self, code: int, default: Any = ()) -> Array:
         tag = self._find(code)
@@ -82,12 +112,8 @@ class Tags:
         exif = self.raw(Tag.EXIF)
         exif = exif if isinstance(exif, dict) else {}
 
-        def text(value: Any) -> str | None:
-            value = value.decode(errors="replace") if isinstance(value, bytes) else value
-            return value.split("\0")[0].strip() or None if isinstance(value, str) else None
-
         def words(name: str, code: int) -> str | None:
-            return text(exif.get(name)) or text(self.raw(code))
+            return plain_text(exif.get(name)) or self.text(code)
 
         def amount(name: str, code: int) -> float | None:
             parts = [float(part) for part in np.ravel(exif.get(name, ()))] or [self.number(code, 0)]
@@ -103,8 +129,8 @@ class Tags:
                 or iso
             )
         return Metadata(
-            make=text(self.raw(Tag.MAKE)),
-            model=text(self.raw(Tag.MODEL)) or text(self.raw(Tag.UNIQUE_CAMERA_MODEL)),
+            make=self.text(Tag.MAKE),
+            model=self.text(Tag.MODEL) or self.text(Tag.UNIQUE_CAMERA_MODEL),
             lens=words("LensModel", Tag.LENS_MODEL),
             iso=iso,
             exposure_time=amount("ExposureTime", Tag.EXPOSURE_TIME),
@@ -113,8 +139,8 @@ class Tags:
             taken=words("DateTimeOriginal", Tag.DATE_TIME_ORIGINAL),
             subsecond=words("SubsecTimeOriginal", Tag.SUBSECOND_ORIGINAL),
             time_zone=words("OffsetTimeOriginal", Tag.OFFSET_TIME_ORIGINAL),
-            artist=text(self.raw(Tag.ARTIST)),
-            copyright=text(self.raw(Tag.COPYRIGHT)),
+            artist=self.text(Tag.ARTIST),
+            copyright=self.text(Tag.COPYRIGHT),
         )
 
 

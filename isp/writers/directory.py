@@ -25,6 +25,10 @@ _FLOAT_SAMPLES = 3
 _DATE = r"[12]\d{3}:(0[1-9]|1[0-2]):(0[1-9]|[12]\d|3[01]) ([01]\d|2[0-3]):[0-5]\d:[0-5]\d"
 
 
+def octets(*values: int) -> tuple[int, Any]:
+    return TiffTags.BYTE, bytes(map(int, values))
+
+
 def shorts(*values: float) -> tuple[int, Any]:
     return TiffTags.SHORT, tuple(int(value) for value in values)
 
@@ -108,16 +112,15 @@ def exif_block(entries: Entries, shape: tuple[int, ...]) -> bytes:
 
 
 def pack_directory(entries: Entries) -> bytes:
-    """A little-endian TIFF header. Strip offsets count from its end."""
-    # Pillow can nest the EXIF directory, but then turns its text into ASCII.
-    exif, outer = entries[Tag.EXIF][1], entries | {Tag.EXIF: longs(0)}
-    if Tag.STRIP_OFFSETS in outer:
-        gap = len(_packed(exif, 0))
-        outer[Tag.STRIP_OFFSETS] = longs(*(gap + start for start in outer[Tag.STRIP_OFFSETS][1]))
-    start = len(_FILE_HEADER)
-    exif_start = start + len(_packed(outer, start))
-    outer[Tag.EXIF] = longs(exif_start)
-    return _FILE_HEADER + _packed(outer, start) + _packed(exif, exif_start)
+    """A little-endian TIFF header. Strip offsets count from its end.
+
+    The EXIF directory comes first, so that the picture's ID is found early in any file.
+    """
+    # Pillow can nest that directory, but then turns its text into ASCII.
+    exif = _packed(entries[Tag.EXIF][1], len(_FILE_HEADER))
+    start = len(_FILE_HEADER) + len(exif)
+    outer = _packed(entries | {Tag.EXIF: longs(len(_FILE_HEADER))}, start)
+    return _FILE_HEADER[:4] + start.to_bytes(4, "little") + exif + outer
 
 
 def _packed(entries: Entries, start: int) -> bytes:

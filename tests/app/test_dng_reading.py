@@ -172,7 +172,8 @@ def test_gain_maps_of_both_lists_multiply_and_skipped_opcodes_are_named(path):
         OPCODE_LIST_3=opcode_list((1, bytes(68)), ramp),
     )
     assert_color(path, COLOR * [1.5, 1.2, 1] * (1 + (np.arange(48)[:, None] + 0.5) / 96))
-    assert isp.load(path).notes == ("skipped the DNG opcode WarpRectilinear (list 3)",)
+    (note,) = isp.load(path).notes
+    assert note.startswith("skipped the DNG opcode WarpRectilinear (list 3)")
 
 
 def test_polynomial_of_a_lossy_dng_is_applied(path):

@@ -1,0 +1,93 @@
+"""The denoised frame in camera colours that `-o clean.dng` stores.
+
+Shading and the crop are applied. The warp and the shape of the pixels are carried as tags, which
+spares the pixels a resampling; a frame with a warp keeps its borders, which the warp reads.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from isp.dng.colorimetry import ColorCalibration
+from isp.dng.writer import spread_to_16_bits, storable
+from isp.frame import Frame
+from isp.pipeline.chain import before, build_chain
+from isp.pipeline.plan import Plan
+from isp.pipeline.stage import Local, Stage, Tile
+from isp_stages.basics.arrays import Array, Floats
+from isp_stages.highlights import CLIPPED, SUSPECT
+from isp_stages.runtime.tiles import Region
+
+# While rendering to integers, a fifth of their range is kept for values below black.
+_BLACK, _WHITE = 13107, 65535
+
+
+def _raised(planes: Floats, _: Region) -> Floats:
+    return planes * np.float32(1 - _BLACK / _WHITE) + np.float32(_BLACK / _WHITE)
+
+
+class LinearOutput:
+    """Fill `data` with what `stages` make of `source`, then ask for the `frame`."""
+
+    def __init__(self, frame: Frame, plan: Plan) -> None:
+        self._plan, self._crop = plan, None
+        self._warp = frame.warp if plan.profile.lens.warp else None
+        if self._warp:
+            frame, self._crop = replace(frame, crop=None), frame.crop
+            if not plan.profile.color.lens_shading:
+                self._warp = replace(self._warp, then=())
+        self.source = frame
+        self.stages = before("white_balance", build_chain(frame, plan))
+        last = self.stages[-1].name
+        self._shaded = last != "inverse_vst" and (last != "lens_shading" or bool(frame.gain_maps))
+        is_float = self._shaded or frame.is_deep
+        if self._shaded:
+            self.stages.append(self._even_highlights())
+        if not is_float:
+            self.stages.append(Local("pedestal", _raised))
+        shape = (*frame.picture[2:], 1 if frame.pattern == "MONO" else 3)
+        self.data: Array = np.empty(shape, np.float32 if is_float else np.uint16)
+
+    def frame(self) -> Frame:
+        source, plan, is_float = self.source, self._plan, self.data.dtype.kind == "f"
+        calibration = source.calibration
+        if plan.profile.color.matrix != "camera":
+            calibration = ColorCalibration.from_matrix(plan.matrix, plan.gains)
+        # Shading lifts corners above white, so white moves up and the exposure makes up for it.
+        room = max(float(self.data.max()), 1) if self._shaded else 1
+        clean = replace(
+            source,
+            data=self.data[..., 0] if source.pattern == "MONO" else self.data,
+            pattern="MONO" if source.pattern == "MONO" else "RGB",
+            black_level=0 if is_float else _BLACK,
+            white_level=room if is_float else _WHITE,
+            baseline_exposure=source.baseline_exposure + float(np.log2(room)),
+            white_balance=plan.gains,
+            calibration=calibration,
+            noise=None,
+            noise_map=None,
+            declared_white=None,
+            gain_maps=(),
+            warp=self._warp,
+            crop=self._crop,
+            history={"kind": "denoised"},
+        )
+        # LibRaw leaves a linear DNG's black out of its scale, so black is kept low.
+        return storable(clean) if is_float else spread_to_16_bits(clean, in_place=True)
+
+    def _even_highlights(self) -> Stage:
+        """Once white has moved, no reader can tell what clipped, and would show it magenta. So a
+        clipped colour is raised to the brightest of the balanced others."""
+        gains = np.float32(self._plan.gains).reshape(3, 1, 1)
+
+        def apply(planes: Floats, seen: Region, unshaded: Tile) -> Floats:
+            camera = unshaded.at(seen)
+            if camera.max() <= SUSPECT:
+                return planes
+            planes /= np.maximum(camera, 1)
+            if len(planes) == 3:
+                lost = np.clip((camera - SUSPECT) / (CLIPPED - SUSPECT), 0, 1)
+                planes += lost * ((planes * gains).max(axis=0) / gains - planes)
+            return planes
+
+        return Local("highlights", apply, recalls=("inverse_vst",))

@@ -1,0 +1,74 @@
+"""What only LibRaw's own processing can give: rawpy exposes little of what it knows."""
+
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from isp_stages.basics.arrays import Array, Triple
+
+_LINEAR = {
+    "gamma": (1, 1),
+    "no_auto_bright": True,
+    "output_bps": 16,
+    "user_flip": 0,
+    "adjust_maximum_thr": 0,
+}
+_PROBE = 64
+
+
+def _camera_colors(raw: Any, gains: list[float], **options: Any) -> Array:
+    import rawpy
+
+    return raw.postprocess(output_color=rawpy.ColorSpace.raw, user_wb=gains, **_LINEAR, **options)
+
+
+def demosaiced(raw: Any, gains: Triple | None) -> Array:
+    """Three camera colours, unbalanced, from black at 0 to white at 65535."""
+    import rawpy
+
+    # Balanced channels demosaic better; the balance is taken off again to keep the noise true.
+    balance = np.array(gains or (1, 1, 1), np.float32)
+    balance /= balance.max()
+    ignore = rawpy.HighlightMode.Ignore
+    data = _camera_colors(raw, balance[[0, 1, 2, 1]].tolist(), highlight_mode=ignore)
+    for row in data:
+        row[...] = np.minimum(np.rint(row / balance), 65535)
+    return data
+
+
+def demosaic_with_libraw(dng: BinaryIO, gains: Triple | None) -> Array:
+    import rawpy
+
+    with rawpy.imread(dng) as raw:
+        return demosaiced(raw, gains)
+
+
+def as_srgb(raw: Any) -> Array:
+    """Balanced, linear sRGB: four colours fit no 3 x 3 matrix."""
+    return raw.postprocess(use_camera_wb=True, **_LINEAR)
+
+
+def corrected_mosaic(raw: Any, colors: Array) -> Array:
+    """The mosaic with the black and flat corrections that LibRaw makes only as it processes, from
+    black at 0 to white at 65535. `colors` are the 2 x 2 indices of its sites."""
+    # With both options, each site of a 2 x 2 cell comes back untouched, in a channel of its own.
+    cells = _camera_colors(raw, [1.0] * 4, half_size=True, four_color_rgb=True)
+    height, width = raw.raw_image_visible.shape
+    mosaic = cells[..., colors].swapaxes(1, 2).reshape(2 * len(cells), -1)
+    return np.ascontiguousarray(mosaic[:height, :width])
+
+
+def hidden_matrix(raw: Any) -> Array | None:
+    """The matrix from balanced colours to sRGB that LibRaw would use, if it has one.
+
+    It is measured on greyish test colours, which overwrite some of the raw data.
+    """
+    black, patch = max(raw.black_level_per_channel), raw.raw_image_visible[:_PROBE, :_PROBE]
+    levels = np.random.default_rng(0).uniform(0.3, 0.5, patch.shape)
+    patch[...] = black + levels * (raw.white_level - black)
+    camera = _camera_colors(raw, [1.0] * 4, half_size=True)
+    srgb = raw.postprocess(user_wb=[1.0] * 4, half_size=True, **_LINEAR)
+    camera, srgb = (image[: _PROBE // 4, : _PROBE // 4].reshape(-1, 3) for image in (camera, srgb))
+    unclipped = ((srgb > 0) & (srgb < 65535)).all(axis=1)
+    matrix, _, rank, _ = np.linalg.lstsq(camera[unclipped], srgb[unclipped])
+    return matrix.T if rank == 3 and np.abs(matrix - np.eye(3)).max() > 0.01 else None

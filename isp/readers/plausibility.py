@@ -1,0 +1,106 @@
+"""Looks for signs that a frame without a trustworthy header was described wrongly."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from isp.frame import Frame
+from isp_stages.basics.arrays import Array
+from isp_stages.basics.bayer import shift_pattern
+
+_BLOCKS, _SIDE, _PAIRS = 3000, 8, 4000
+_LEAST_SIDE = 64
+# Pixels to either side, at which a true row length has lost its likeness.
+_ASIDE = 16
+
+
+def with_doubts(frame: Frame, *, sized_by_profile: bool = False) -> Frame:
+    """`frame` with a note for each setting that its pixels contradict."""
+    return replace(frame, notes=(*frame.notes, *doubts(frame, sized_by_profile=sized_by_profile)))
+
+
+def doubts(frame: Frame, *, sized_by_profile: bool = False) -> list[str]:
+    if frame.pattern == "RGB" or min(frame.data.shape) < _LEAST_SIDE:
+        return []
+    if sized_by_profile and (width := _likelier_width(frame.data)):
+        return [
+            f"its rows seem to be {width} pixels long; check sensor.width and sensor.height "
+            f"({width} x {frame.data.size // width}?)"
+        ]
+    blocks = _blocks(frame)
+    return [note for note in (_wrong_greens(frame, blocks), _low_black(frame, blocks)) if note]
+
+
+def is_picture(data: Array) -> bool:
+    """Whether pixels are far more like their neighbours, both ways, than like distant ones."""
+    plane = data if data.ndim == 2 else data[..., 1]
+    flat, width = np.ascontiguousarray(plane).ravel(), plane.shape[1]
+    distant = _difference(flat, len(plane) // 6 * 2 * width + width // 6 * 2)
+    return max(_difference(flat, 2), _difference(flat, 2 * width)) < 0.5 * distant
+
+
+def _difference(flat: Array, lag: int) -> float:
+    places = np.random.default_rng(0).integers(0, len(flat) - lag, _PAIRS)
+    return float(np.abs(flat[places].astype(float) - flat[places + lag]).mean())
+
+
+def _likelier_width(data: Array) -> int | None:
+    """Another width for the same pixels, at which rows follow on from each other far better."""
+    flat, given = np.ascontiguousarray(data).ravel(), data.shape[1]
+    present = _difference(flat, 2 * given)
+    if present < 1.2 * _difference(flat, 2):
+        return None
+    small = np.arange(2 * _ASIDE, math.isqrt(len(flat)) + 1)
+    small = small[len(flat) % small == 0]
+    # At half the width, two rows on is the next row, which is alike in any grey picture.
+    widths = {*small.tolist(), *(len(flat) // small).tolist()} - {given / 2}
+    scores = {width: _difference(flat, 2 * width) for width in widths}
+    best = min(scores, key=lambda width: scores[width], default=given)
+    aside = min(_difference(flat, 2 * best + shift) for shift in (-_ASIDE, _ASIDE))
+    return best if scores.get(best, present) < min(0.8 * present, 0.9 * aside) else None
+
+
+def _blocks(frame: Frame) -> Array:
+    """N x 4 sites x 16 normalised values, from all over the frame."""
+    step = max(_SIDE, 2 * math.ceil(math.sqrt(frame.data.size / _BLOCKS) / 2))
+    windows = np.lib.stride_tricks.sliding_window_view(frame.data, (_SIDE, _SIDE))[::step, ::step]
+    half = _SIDE // 2
+    sites = windows.reshape(-1, half, 2, half, 2).transpose(0, 2, 4, 1, 3).reshape(-1, 4, half**2)
+    return (sites - np.reshape(frame.black_level, (4, 1))) / frame.span
+
+
+def _wrong_greens(frame: Frame, blocks: Array) -> str | None:
+    """The two greens of a cell agree, and red and blue do not."""
+    if not frame.is_bayer:
+        return None
+    means = blocks.mean(axis=2)
+    falling, rising = (np.abs(means[:, a] - means[:, b]).mean() for a, b in ((0, 3), (1, 2)))
+    greens, others = (falling, rising) if frame.pattern[0] == "G" else (rising, falling)
+    if greens < max(2 * others, 0.03 * abs(means.mean())):
+        return None
+    first, second = shift_pattern(frame.pattern, 0, 1), shift_pattern(frame.pattern, 1, 0)
+    return f"its greens seem to lie on the other diagonal; try sensor.pattern {first} or {second}"
+
+
+def _low_black(frame: Frame, blocks: Array) -> str | None:
+    """Light is rarely equal in the raw colours, and brings noise with it. The darkest parts, if
+    they show neither, hold no light."""
+    means = blocks.mean(axis=2)
+    order = np.argsort(means.mean(axis=1))
+    darkest, brighter = order[: max(len(order) // 200, 4)], order[len(order) // 2 :]
+    floor = means[darkest].mean(axis=0)
+    level, above = floor.min(), means[brighter].mean(axis=0)
+    if level < 0.01:
+        return None
+    if frame.is_bayer:
+        # The colour that a black level explains, against the colour of the rest of the scene.
+        is_dark = np.ptp(floor) / level < min(0.08, 0.25 * np.ptp(above) / above.mean())
+    else:
+        noise = blocks.var(axis=2).mean(axis=1) / np.maximum(means.mean(axis=1), level)
+        lit = brighter[means[brighter].max(axis=1) < 0.9]
+        is_dark = len(lit) > 0 and np.median(noise[darkest]) < 0.2 * np.quantile(noise[lit], 0.02)
+    if not is_dark or level > 0.26:
+        return None
+    counts = np.mean(frame.black_level) + level * frame.span
+    return f"its darkest parts lie at {counts:.4g}, far above black; check sensor.black_level"
