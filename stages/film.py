@@ -12,7 +12,7 @@ from .runtime.jit import inline, kernel
 # x (x + TOE) / (x (x + KNEE) + BASE) takes 0.18 to 0.2, with a slope of 1.25 in stops.
 TOE, KNEE, BASE = np.float32(0.06), np.float32(0.3), np.float32(0.1296)
 # Saturation, as 1 - smallest / largest, is left alone up to here and then never reaches 1.
-SAFE_SATURATION = np.float32(0.9)
+SAFE_SATURATION = np.float32(0.95)
 _ZERO, _ONE, _TINY = np.float32(0), np.float32(1), np.float32(1e-12)
 
 

@@ -14,6 +14,7 @@ from .runtime.tiles import trim
 MARGIN = 2
 # Denoising rounds off the corner at the clipping level.
 SUSPECT, CLIPPED = 0.96, 0.995
+_MAX_LOG = 1.4
 _SPREAD = np.float32([1, 2, 2, 2, 1]) / 4
 
 
@@ -27,57 +28,71 @@ def limit_clipped(balanced: Floats, camera: Floats, gains: Triple) -> Floats:
     return result
 
 
-def rebuild_clipped(balanced: Floats, camera: Floats, colors: Floats) -> Floats:
-    """Raise each clipped colour to what the others imply, if the light there has the proportions
-    of `colors` (balanced, the size of the result). As the last one clips, fade to white."""
+def rebuild_clipped(balanced: Floats, camera: Floats, ratios: Floats) -> Floats:
+    """Raise each clipped colour to `ratios` (the size of the result) times the mean of the other
+    two. As the last one clips, fade to white."""
     result = trim(balanced, MARGIN).copy()
-    near = _nearness(camera.max(axis=0))
-    chosen = np.flatnonzero(near)
-    values, level, color = (
+    near_green = _nearness(camera[1])
+    chosen = np.flatnonzero((near_green > 0) | (trim(camera, MARGIN).max(axis=0) > SUSPECT))
+    values, level, ratio = (
         planes.reshape(3, -1).take(chosen, axis=1)
-        for planes in (result, trim(camera, MARGIN), colors)
+        for planes in (result, trim(camera, MARGIN), ratios)
     )
     lost = _step(level, SUSPECT, CLIPPED)
-    trust, implied = 1.001 - lost, values / color
-    brightness = (trust * values).sum(axis=0) / (trust * color).sum(axis=0)
-    brightness += lost.min(axis=0) * (implied.max(axis=0) - brightness)
-    values += lost * np.maximum(color * brightness - values, 0)
+    values += lost * np.maximum(ratio * _others(values) - values, 0)
+    # With a second colour lost, green follows the rebuilt ones, and errs away from magenta.
+    twice = lost[1] * np.maximum(lost[0], lost[2]) * _step(level.min(axis=0), 0.1, 0.7)
+    values[1] += twice * np.maximum((values[0] + values[2]) / 2 - values[1], 0)
 
     # Beside a blown area pixels are mixed with its want of green, though they did not clip.
-    least_green = color[1] * np.minimum(values[0] / color[0], values[2] / color[2])
-    values[1] += near.take(chosen) * np.maximum(least_green - values[1], 0)
+    least_green = np.minimum(ratio[1], 1) * np.minimum(values[0], values[2])
+    values[1] += near_green.take(chosen) * np.maximum(least_green - values[1], 0)
 
     lowest = level.min(axis=0)
     middle = level.sum(axis=0) - level.max(axis=0) - lowest
-    whiteness = _step(middle, 0.85, CLIPPED) * _step(lowest, 0.6, CLIPPED)
+    whiteness = lost.max(axis=0) * _step(middle, 0.8, CLIPPED) * _step(lowest, 0.65, CLIPPED)
     values += whiteness * (values.max(axis=0) - values)
     result.reshape(3, -1)[:, chosen] = values
     return result
 
 
-def highlight_colors(coarse: Floats, clipped_share: Floats, gains: Triple) -> Floats:
-    """The likely balanced colour, of mean 1, behind the clipped cells of a 3 x h x w picture.
+def neutral_ratios(gains: Triple) -> Floats:
+    """The `ratios` of grey light, at the moment that each colour clips."""
+    levels = np.array(gains, np.float32)
+    return levels / _others(np.minimum.outer(levels, levels)).diagonal()
 
-    Light that rises gradually into clipping shows its colour just before. Each connected clipped
-    area takes the colour of such cells, the nearer ones first, and is neutral if there are none.
+
+def clipped_ratios(coarse: Floats, clipped_share: Floats, gains: Triple) -> Floats:
+    """The `ratios` of a 3 x h x w `camera` picture; `clipped_share` is that of each cell's samples.
+
+    Light that rises gradually into clipping shows its ratio just before. Each connected clipped
+    area takes that of such cells, the nearer ones first, and is neutral if there are none.
     """
     from scipy import ndimage
 
-    blown = coarse.max(axis=0) > SUSPECT
-    share = ndimage.uniform_filter(blown.astype(np.float32), 5)
-    beside = ndimage.uniform_filter(coarse * blown, (0, 5, 5)) / np.maximum(share, 0.01)
-    border = (share > 0.01) & ~blown & (clipped_share < 0.1)
-    weight = border * np.exp(-((np.abs(coarse - beside).max(axis=0) / 0.15) ** 2))
-    balanced = np.maximum(coarse, 0.01) * np.reshape(gains, (3, 1, 1))
-    tint = weight * (balanced / balanced.mean(axis=0) - 1)
+    balanced = np.maximum(coarse, 0.01) * np.array(gains, np.float32)[:, None, None]
+    neutral = neutral_ratios(gains)[:, None, None]
+    departures = np.log(balanced / _others(balanced) / neutral).clip(-_MAX_LOG, _MAX_LOG)
+    for departure, level, touched in zip(departures, coarse, clipped_share, strict=True):
+        blown = (level > SUSPECT).astype(np.float32)
+        share = ndimage.uniform_filter(blown, 5)
+        beside = ndimage.uniform_filter(coarse * blown, (0, 5, 5)) / np.maximum(share, 0.01)
+        border = (share > 0.01) & (blown == 0) & (touched < 0.3)
+        weight = border * np.exp(-((np.abs(coarse - beside).max(axis=0) / 0.15) ** 2))
 
-    areas, _ = ndimage.label(share > 0.01)
-    labels = areas.ravel()
-    evidence = np.bincount(labels, (weight + 0.005 * border).ravel()) + 0.01
-    overall = np.array([(np.bincount(labels, plane.ravel()) / evidence)[areas] for plane in tint])
-    nearby = ndimage.gaussian_filter(tint, (0, 6, 6)) + 0.002 * overall
-    nearby /= ndimage.gaussian_filter(weight, 6) + 0.002
-    return np.maximum(1 + nearby, 0.1).astype(np.float32)
+        areas = ndimage.label(share > 0.01)[0]
+        total, evidence = (
+            np.bincount(areas.ravel(), terms.ravel())
+            for terms in (weight * departure, weight + 0.005 * border)
+        )
+        overall = (total / (evidence + 0.01))[areas]
+        departure[...] = ndimage.gaussian_filter(weight * departure, 5) + 0.002 * overall
+        departure /= ndimage.gaussian_filter(weight, 5) + 0.002
+    return np.exp(departures) * neutral
+
+
+def _others(planes: Array) -> Array:
+    return (planes.sum(axis=0) - planes) / 2
 
 
 def _nearness(level: Floats) -> Floats:

@@ -4,7 +4,7 @@ import numpy as np
 
 from isp.color.spaces import D65, SPACES
 from isp.frame import Frame
-from isp.pipeline.highlight_colors import measure_highlight_colors
+from isp.pipeline.highlight_ratios import measure_highlight_ratios
 from isp.pipeline.look import shading_grids
 from isp.pipeline.plan import Plan
 from isp.pipeline.stage import Local, Stage, Tile
@@ -53,16 +53,15 @@ def highlights(frame: Frame, plan: Plan) -> Stage | None:
         return Local("highlights", lambda planes, _: color.clip_highlights(planes))
     if frame.pattern == "MONO":
         return None
-    grid = measure_highlight_colors(frame, plan.gains) if rebuilds else None
+    ratios = measure_highlight_ratios(frame, plan.gains) if rebuilds else None
 
     def apply(planes: Floats, seen: Region, unshaded: Tile) -> Floats:
-        camera, given = unshaded.at(seen), trim(planes, MARGIN)
+        camera = unshaded.at(seen)
         if camera.max() <= SUSPECT:
-            return given
-        if not rebuilds:
+            return trim(planes, MARGIN)
+        if ratios is None:
             return limit_clipped(planes, camera, plan.gains)
-        colors = _sampled(grid, frame, seen.grown(-MARGIN), 3) if grid else np.ones_like(given)
-        return rebuild_clipped(planes, camera, colors)
+        return rebuild_clipped(planes, camera, _sampled(ratios, frame, seen.grown(-MARGIN), 3))
 
     return Local("highlights", apply, MARGIN, recalls=("inverse_vst",))
 

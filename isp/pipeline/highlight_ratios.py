@@ -1,4 +1,4 @@
-"""Measures the colour of the light in a frame's clipped areas."""
+"""Measures how each colour relates to the others around a frame's clipped areas."""
 
 import math
 
@@ -7,21 +7,23 @@ import numpy as np
 from isp.frame import Frame
 from isp_stages.basics.arrays import Triple
 from isp_stages.basics.bayer import site_colors
-from isp_stages.highlights import CLIPPED, highlight_colors
+from isp_stages.highlights import CLIPPED, clipped_ratios, neutral_ratios
 from isp_stages.shading import GainMap
 
 _CELLS = 50_000
 _SAMPLED_SIDE = 4
 
 
-def measure_highlight_colors(frame: Frame, gains: Triple) -> GainMap | None:
-    """A grid over the whole of `frame.data`; None if no area of it is clipped."""
+def measure_highlight_ratios(frame: Frame, gains: Triple) -> GainMap:
+    """A grid over the whole of `frame.data`."""
     height, width = frame.data.shape[:2]
     step = max(_SAMPLED_SIDE, 2 * round(math.sqrt(height * width / _CELLS) / 2))
     rows, columns = height // step, width // step
+    whole = (0, 0, height, width)
+    neutral = GainMap(neutral_ratios(gains)[None, None], (0, 0), (1, 1), whole, planes=3)
     if not rows * columns:
-        return None
-    total, clipped = np.zeros((3, rows, columns), np.float32), np.zeros((rows, columns), np.float32)
+        return neutral
+    total, clipped = np.zeros((2, 3, rows, columns), np.float32)
     counts = np.zeros((3, 1, 1), np.float32)
     for y, x in np.ndindex(_SAMPLED_SIDE, _SAMPLED_SIDE):
         samples = np.atleast_3d(frame.data[y::step, x::step][:rows, :columns])
@@ -31,10 +33,10 @@ def measure_highlight_colors(frame: Frame, gains: Triple) -> GainMap | None:
             level = np.minimum((plane.astype(np.float32) - frame.black_level[site]) / frame.span, 1)
             total[color] += level
             counts[color] += 1
-            clipped += level > CLIPPED
+            clipped[color] += level > CLIPPED
     if not clipped.any():
-        return None
-    colors = highlight_colors(total / counts, clipped / counts.sum(), gains)
+        return neutral
+    ratios = clipped_ratios(total / counts, clipped / counts, gains)
     origin = _SAMPLED_SIDE / 2 / height, _SAMPLED_SIDE / 2 / width
     spacing = step / height, step / width
-    return GainMap(colors.transpose(1, 2, 0), origin, spacing, (0, 0, height, width), planes=3)
+    return GainMap(ratios.transpose(1, 2, 0), origin, spacing, whole, planes=3)
