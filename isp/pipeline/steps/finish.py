@@ -8,6 +8,7 @@ from isp.pipeline.highlight_ratios import measure_highlight_ratios
 from isp.pipeline.look import shading_grids
 from isp.pipeline.plan import Plan
 from isp.pipeline.stage import Local, Stage, Tile
+from isp.pipeline.steps import lens
 from isp.profile.schema import Profile
 from isp_stages import color, tone
 from isp_stages.basics.arrays import Floats
@@ -23,6 +24,8 @@ def linear(frame: Frame, plan: Plan) -> list[Stage | None]:
         measured_shading(frame, plan),
         white_balance(plan),
         highlights(frame, plan),
+        lens.warp(frame, plan),
+        lens.shading_after_warp(frame, plan),
         color_matrix(plan),
         luminance(frame, plan),
         exposure(plan),
