@@ -3,60 +3,83 @@
 import numpy as np
 
 from isp.frame import Frame
+from isp.stacking.audit import Audit
 from isp.stacking.reference import Aligned, Options
+from isp.stacking.result import in_sensor_units, without_clipping_bias
 from isp_stages.basics.arrays import Array, Floats
-from isp_stages.basics.bayer import SITES, site_colors
-from isp_stages.noise.clipping import unclip
 from isp_stages.noise.model import NoiseModel
+from isp_stages.runtime.tiles import Region
+from isp_stages.temporal.cells import CLIPPED
+from isp_stages.temporal.motion import is_still
 from isp_stages.temporal.rejection import Scene, add_unchanged
-from isp_stages.temporal.resample import covered
 
 
 class Average:
     """Light over exposure: the sum of the values by the sum of their frames' gains, which weighs
-    photons equally however the light flickered."""
+    photons equally however the light flickered. A noisier frame counts for less in both."""
 
     def __init__(self, first: Frame, scene: Scene | None) -> None:
-        self._first, self._scene = first, scene
-        self._sums = np.zeros(first.data.shape, np.float64)
-        self._weights = np.zeros(first.data.shape, np.float32)
-        # For frames that count in full, to spare a pass over the weights.
-        self._common_weight = 0.0
+        self._first, self._scene, shape = first, scene, first.data.shape
+        self._sums, self._weights = np.zeros(shape), np.zeros(shape, np.float32)
+        self._unclipped = np.zeros(shape, bool)
+        self.audit = Audit(shape)
+        # By row, for frames that count everywhere, to spare a pass over the weights.
+        self._common_weights = np.zeros((shape[0], 1), np.float32)
+        self._row_light, self._total_weight, self._has_bands = np.zeros((shape[0], 1)), 0.0, False
 
-    def add(self, frame: Aligned, gain: float, changed: Array | None) -> float:
+    def add(
+        self, frame: Aligned, gain: float, changed: Array | None, *, is_reference: bool = False
+    ) -> float:
         """Returns the share of the frame that was rejected."""
-        area = covered(frame.plane.shape, frame.shift)
+        plane, weight, rows = frame.plane, np.float32(frame.weight), self.audit.rows
+        gains = frame.light._replace(gain=gain).by_row(len(plane))[:, None]
+        self._row_light += weight * gains
+        self._total_weight += weight
+        self._has_bands |= frame.bands is not None
+        sums, weights = self._sums[rows].copy(), self._weights[rows] + self._common_weights[rows]
+        rejected = 0
         if self._scene is not None and changed is not None:
             rejected = add_unchanged(
-                frame.plane, gain, area, changed, self._scene, self._sums, self._weights
+                *(plane, gains[:, 0], Region(0, 0, *plane.shape), changed, self._scene),
+                *(self._sums, self._weights),
+                weight=frame.weight,
+                leeway=frame.leeway,
+                unclipped=self._unclipped,
             )
-            return rejected / frame.plane.size
-        self._sums[area.slices] += frame.plane[area.slices]
-        if any(frame.shift):
-            self._weights[area.slices] += gain
         else:
-            self._common_weight += gain
-        return 0.0
+            self._unclipped |= plane < CLIPPED if frame.cells is not None else True
+            if is_still(frame.match.motion):
+                self._common_weights += weight * gains
+            else:
+                self._weights += np.isfinite(plane) * (weight * gains)
+                plane = np.nan_to_num(plane)
+            self._sums += plane if weight == 1 else weight * plane
+        weights = self._weights[rows] + self._common_weights[rows] - weights
+        self.audit.add(self._sums[rows] - sums, weights, is_reference=is_reference)
+        return rejected / plane.size
+
+    def mean(self, brightness: float) -> tuple[Floats, Floats, float]:
+        """(the normalised mean, how many frames each pixel is worth, the share of pixels on which
+        no frame agreed). Bands leave their mean, and otherwise the light is `brightness`."""
+        weights = self._weights + self._common_weights
+        empty = weights == 0
+        weights[empty] = 1
+        mean = np.divide(self._sums, weights, out=np.empty_like(weights), casting="same_kind")
+        if self._scene is not None:
+            mean[empty] = self._scene.pixels[empty]
+        if self._has_bands or brightness != 1:
+            mean *= self._row_light / self._total_weight if self._has_bands else brightness
+        # Blown highlights do not follow the light.
+        mean[~(self._unclipped | empty)] = 1
+        if self._scene is not None:
+            np.minimum(mean, 1, out=mean)
+        return mean, weights, float(empty.mean())
 
     def finish(
         self, noise: NoiseModel, options: Options, brightness: float
     ) -> tuple[Floats, float, float]:
         """(mean in sensor units, frames per pixel, share of pixels on which no frame agreed)."""
-        first, mean, weights = self._first, self._sums, self._weights
-        weights += self._common_weight
-        empty = weights == 0
-        weights[empty] = 1
-        mean /= weights
-        if self._scene is not None:
-            mean[empty] = self._scene.pixels[empty]
-        # Blown highlights do not follow the light.
-        np.multiply(mean, brightness, out=mean, where=mean < 0.999)
-        for (y, x), black in zip(SITES, first.black_level, strict=True):
-            site = mean[y::2, x::2]
-            if options.unclip:
-                color = site_colors(first.pattern)[y, x] if first.is_bayer else 1
-                floor = -black / first.span if np.isfinite(first.floor) else first.floor
-                site[...] = unclip(site, noise.shot[color], noise.read[color], floor)
-            site *= first.span
-            site += black
-        return mean.astype(np.float32), 1 / float(np.mean(1 / weights)), float(empty.mean())
+        mean, weights, disputed = self.mean(brightness)
+        if options.unclip:
+            without_clipping_bias(mean, self._first, noise)
+        return in_sensor_units(mean, self._first), 1 / float(np.mean(1 / weights)), disputed

@@ -1,28 +1,29 @@
 """What the frames of a stack are measured against, learnt from a few of them."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from isp.frame import Frame
 from isp.series import on_scale_of
-from isp_stages.basics.arrays import Array, Floats
-from isp_stages.basics.bayer import site_colors
+from isp.stacking.alignment import Aligner, Mover
+from isp.stacking.lighting import Light, Lighting
+from isp.stacking.planes import clipped_plane, left_behind, patched, site_terms, suspect_pixels
+from isp.stacking.typical import Typical
+from isp_stages.basics.arrays import Floats
 from isp_stages.noise.model import NoiseModel
-from isp_stages.runtime.simd.sorting import sort_network
-from isp_stages.runtime.tiles import Region
-from isp_stages.temporal.cells import SAMPLES, cell_means, relative_gain
-from isp_stages.temporal.registration import Registration
-from isp_stages.temporal.rejection import Scene, cell_noise
-from isp_stages.temporal.resample import undo_shift
+from isp_stages.runtime.threads import stream_map, thread_count
+from isp_stages.temporal.cells import cell_means, noise_level
+from isp_stages.temporal.motion import STILL, Match, at_centre, is_still
+from isp_stages.temporal.rejection import Leeway, Scene
 
-# The median of a chi-squared with 4 degrees of freedom.
-_USUAL_SCORE = 3.36
-_MAX_EXCESS = 3.0
-_AGREEMENT = 0.15
-# Samples wait for their median as 16-bit integers over this range, which halves their memory.
-_LOW, _SPAN = -0.25, 1.5
+_MAX_READERS = 3
+# Noise that differs by less is called equal, so that a steady stack is the plain mean.
+_SAME_NOISE = 1.15
+# Samples that were costly to move are kept for their turn, up to this many bytes in all.
+_KEPT = 100 << 20
 
 
 @dataclass(frozen=True)
@@ -35,91 +36,146 @@ class Options:
 
 @dataclass(frozen=True, eq=False)
 class Aligned:
-    """A normalised frame on the first frame's grid."""
+    """A normalised frame on the first frame's grid, NaN where it has no data; but left as it was
+    if its `match` is not believable. `noise` is its `noise_level`."""
 
     plane: Floats
     cells: Floats | None
     gain: float
     shift: tuple[float, float]
+    match: Match = field(default_factory=lambda: Match(STILL))
+    noise: tuple[float, float] = (1.0, 1.0)
+    bands: Floats | None = None
+    weight: float = 1.0
+    leeway: Leeway = field(default_factory=Leeway)
+
+    @property
+    def light(self) -> Light:
+        return Light(self.gain, self.bands)
+
+
+def reader_count() -> int:
+    return min(thread_count(), _MAX_READERS)
 
 
 class Reference:
-    """Starts as the first frame; `learn` replaces that by the median of several."""
+    """Starts as the first frame; `learn` replaces that by the median of several.
 
-    def __init__(self, first: Frame, noise: NoiseModel, options: Options) -> None:
-        self._first, self._options = first, options
+    Attributes:
+        stuck: N x 2 (y, x) of the hot and dead pixels that drift has shown, which are removed.
+        is_alone: Whether no other sample could be aligned with the first.
+    """
+
+    def __init__(
+        self, first: Frame, noise: NoiseModel, options: Options, shading: Floats | None = None
+    ) -> None:
+        self._first, self._noise, self._options = first, noise, options
         self.scene: Scene | None = None
-        colors = site_colors(first.pattern) if first.is_bayer else np.ones((2, 2), int)
-        self._terms = np.array([noise.shot, noise.read], np.float32)[:, colors]
-        self._knee = min(noise.read[1] / max(noise.shot[1], 1e-12) + 2 * noise.read[1] ** 0.5, 1)
+        self.stuck = self._suspects = np.empty((0, 2), np.intp)
+        self.is_alone = False
+        self._terms, self._star_gain = site_terms(first, noise), 1.0
+        self._matches, self._kept = [Match(STILL)], dict[int, Aligned]()
         self._measures = options.flicker or options.reject or options.align
         if self._measures:
-            plane = first.normalised()
-            self._use_cells(cell_means(plane))
-            self._registration = Registration(plane, self._knee) if options.align else None
+            plane = self._plane(first)
+            self._lighting = Lighting(cell_means(plane), self._terms)
+            self._move = Mover(first, self._lighting.cells, shading)
+            self._usual_noise = noise_level(plane, self._terms)
 
-    def _use_cells(self, cells: Floats) -> None:
-        self._cells = cells
-        # Near either clip, values do not scale with the light.
-        sigma = np.sqrt(cell_noise(cells, self._terms) * SAMPLES)
-        self._lit = (cells > 2 * sigma) & (cells < 0.7)
+    @cached_property
+    def _aligner(self) -> Aligner:
+        return Aligner(patched(self._plane(self._first), self._suspects, self._first), self._noise)
 
-    def aligned(self, frame: Frame, *, is_first: bool = False) -> Aligned:
-        plane = on_scale_of(frame, self._first).normalised()
+    @property
+    def is_sky(self) -> bool:
+        return self._measures and self._aligner.is_sky
+
+    def aligned(
+        self, frame: Frame, *, is_first: bool = False, sample: int | None = None
+    ) -> Aligned:
+        """`sample` says which of those given to `learn` the frame is, if it is one."""
         if not self._measures:
-            return Aligned(plane, None, 1.0, (0.0, 0.0))
-        np.minimum(plane, 1, out=plane)
-        cells, shift = cell_means(plane), (0.0, 0.0)
-        gain = relative_gain(cells, self._cells, self._lit)
-        if self._registration and not is_first:
-            shift = self._registration.shift(plane, max(gain, 0.05))
-        if any(shift):
-            plane = undo_shift(plane, frame.pattern, shift, self._first.white_balance or (1, 1, 1))
-            cells = cell_means(plane)
-            gain = relative_gain(cells, self._cells, self._lit)
-        return Aligned(plane, cells, gain, shift)
+            return Aligned(on_scale_of(frame, self._first).normalised(), None, 1.0, (0.0, 0.0))
+        sample = 0 if is_first else sample
+        if sample is None or sample >= len(self._matches):
+            plane = self._plane(frame)
+            return self._lit(self._placed(plane, self._match(plane)))
+        kept = self._kept.pop(sample, None)
+        return self._lit(kept or self._placed(self._plane(frame), self._matches[sample]))
 
     def learn(self, samples: Sequence[Callable[[], Frame]]) -> None:
         """`samples` read frames from all through the stack, the first frame first."""
-        if not self._measures or len(samples) < 3:
+        if not self._measures or len(samples) < 2:
             return
-        planes, cells, gains = [], [], []
-        for index, read in enumerate(samples):
-            frame = self.aligned(read(), is_first=index == 0)
-            gains.append(max(frame.gain, 1e-3))
-            cells.append(frame.cells)
-            planes.append(
-                np.rint(np.clip((frame.plane - _LOW) / _SPAN, 0, 1) * 65535).astype(np.uint16)
-            )
-        # Brightness is that of the typical frame, which the first need not be.
-        factors = (np.median(gains) / np.array(gains)).astype(np.float32)
+        frames = dict(enumerate(stream_map(lambda read: read(), samples, reader_count())))
+        if self._options.align:
+            self._follow(list(frames.values()))
+
+        def place(sample: int) -> Aligned:
+            return self.aligned(frames.pop(sample), sample=sample)
+
+        matched = [sample for sample, match in enumerate(self._matches) if match.is_believable]
+        usable = matched if self._options.align else list(frames)
+        typical, noises = Typical(), []
+        for sample, frame in zip(usable, stream_map(place, usable, reader_count()), strict=True):
+            assert frame.cells is not None
+            typical.add(frame.plane, frame.cells, frame.light)
+            noises.append(frame.noise)
+            if not is_still(frame.match.motion) and len(usable) * frame.plane.nbytes < _KEPT:
+                self._kept[sample] = frame
+        self._usual_noise = tuple(np.median(noises, axis=0))
+        self._star_gain = typical.gain
+        cells, scene = typical.finish(self._terms, with_scene=self._options.reject)
+        self._lighting = Lighting(cells, self._terms)
+        self.scene = scene.with_seeing() if scene and self.is_sky else scene
+
+    def _follow(self, frames: list[Frame]) -> None:
+        """Match the samples, and tell the sensor's specks from the scene's."""
+        self._suspects = suspect_pixels(frames[1:], self._first, self._noise)
+        self.__dict__.pop("_aligner", None)
+        if not self._aligner.has_detail:
+            last = patched(self._plane(frames[-1]), self._suspects, self._first)
+            self.is_alone = Aligner(last, self._noise).has_detail
+        self._matches[1:] = stream_map(
+            lambda frame: self._match(self._plane(frame)), frames[1:], reader_count()
+        )
+        self.is_alone |= not any(match.is_believable for match in self._matches[1:])
+        self.stuck = left_behind(self._suspects, self._matches)
+
+    def _plane(self, frame: Frame) -> Floats:
+        return clipped_plane(frame, self._first)
+
+    def _match(self, plane: Floats) -> Match:
+        if not self._options.align:
+            return Match(STILL)
+        suspects = tuple(self._suspects.T)
+        recorded = plane[suspects]
+        match = self._aligner.match(patched(plane, self._suspects, self._first))
+        plane[suspects] = recorded
+        return match
+
+    def _placed(self, plane: Floats, match: Match) -> Aligned:
+        noise, shift = noise_level(patched(plane, self.stuck, self._first), self._terms), (0.0, 0.0)
+        if match.is_believable and not is_still(match.motion):
+            plane, shift = self._move(plane, match.motion), at_centre(match.motion, plane.shape)[0]
+        return Aligned(plane, cell_means(plane), 1.0, shift, match, noise)
+
+    def _lit(self, frame: Aligned) -> Aligned:
+        assert frame.cells is not None
         if not self._options.flicker:
-            factors[:] = 1
-        levelled = np.array(cells) * factors[:, None, None, None]
-        self._use_cells(np.median(levelled, axis=0))
-        if not self._options.reject:
-            return
-        variance = cell_noise(self._cells, self._terms)
-        scores = (np.square(levelled - self._cells) / variance).sum(axis=1)
-        expected = 1 + np.pi / 2 / len(samples)
-        excess = expected * float(np.clip(np.median(scores) / _USUAL_SCORE, 1, _MAX_EXCESS))
-        if min(np.mean(score > 4 * excess * _USUAL_SCORE) for score in scores) > _AGREEMENT:
-            # The median of different scenes is none of them: take the most typical frame instead.
-            typical = int(scores.mean(axis=(1, 2)).argmin())
-            self._use_cells(np.array(cells[typical]))
-            planes, factors, excess = [planes[typical]], np.ones(1, np.float32), 2 * excess
-        pixels = _median(planes, factors)
-        del planes
-        self.scene = Scene.of(pixels, self._cells, self._terms, excess)
-
-
-def _median(planes: list[Array], factors: Array) -> Floats:
-    result = np.empty(planes[0].shape, np.float32)
-    for strip in Region(0, 0, *planes[0].shape).tiles(32, 1 << 20):
-        values = [
-            (plane[strip.slices] * np.float32(_SPAN / 65535) + _LOW) * factor
-            for plane, factor in zip(planes, factors, strict=True)
-        ]
-        ordered = sort_network(values, lambda a, b: (np.minimum(a, b), np.maximum(a, b)))
-        result[strip.slices] = (ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2
-    return result
+            return frame
+        excess, level = np.divide(frame.noise, self._usual_noise).tolist()
+        if not frame.match.is_believable:
+            return replace(frame, gain=1.0 if self.is_sky else self._lighting.gain(frame.cells))
+        if self.is_sky:
+            light = self._lighting.of_sky(
+                frame.plane, frame.cells, frame.match.gain / self._star_gain
+            )
+            excess *= level / light.gain
+        else:
+            has_moved = not is_still(frame.match.motion)
+            light = self._lighting.of_scene(frame.plane, frame.cells, has_moved=has_moved)
+        excess = 1.0 if 1 / _SAME_NOISE < excess < _SAME_NOISE else max(excess, 0.01)
+        doubt = 0.0 if light.bands is None else float(light.bands.std() / light.gain) / 2
+        leeway = Leeway(max(excess, 1.0), doubt)
+        return replace(frame, gain=light.gain, bands=light.bands, weight=1 / excess, leeway=leeway)

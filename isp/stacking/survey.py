@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -11,9 +12,11 @@ from isp.pipeline.noise_choice import above_rounding, choose_noise
 from isp.profile.schema import Noise
 from isp.series import exposure_difference, on_scale_of, pair_noise, pixel_digest, sensor_difference
 from isp_stages.noise.model import NoiseModel
+from isp_stages.runtime.threads import thread_map
 from isp_stages.tone import MIDDLE_GREY
 
 _SAMPLES = 9
+Difference = Callable[[Frame, Frame], str | None]
 
 
 @dataclass(frozen=True)
@@ -29,8 +32,16 @@ def difference(frame: Frame, model: Frame) -> str | None:
     return sensor_difference(frame, model) or exposure_difference(frame, model)
 
 
-def survey_stack(count: int, read: Callable[[int], Frame], settings: Noise) -> Survey:
-    """The stack is of the kind that most of its frames are, even if it begins with another."""
+def survey_stack(
+    count: int,
+    read: Callable[[int], Frame],
+    settings: Noise,
+    *,
+    start: int | None = None,
+    difference: Difference = difference,
+) -> Survey:
+    """The stack is of the kind that most of its frames are, even if it begins with another; or of
+    the kind of the frame at `start`, which then comes first."""
     errors: list[InputError] = []
 
     def attempt(index: int) -> Frame | None:
@@ -42,11 +53,12 @@ def survey_stack(count: int, read: Callable[[int], Frame], settings: Noise) -> S
 
     # By kind: one frame of it, and the index of each distinct frame.
     kinds: list[tuple[Frame, dict[str, int]]] = []
-    spread = np.unique(np.linspace(0, count - 1, _SAMPLES).round().astype(int)).tolist()
+    chosen = None if start is None else read(start)
+    spread = sorted(set(np.linspace(0, count - 1, _SAMPLES).round().astype(int).tolist()))
     for index in [*spread, *(i for i in range(count) if i not in spread)]:
         if index not in spread and any(len(found) >= 3 for _, found in kinds):
             break
-        if frame := attempt(index):
+        if (frame := attempt(index)) and not (chosen and difference(frame, chosen)):
             if all(difference(frame, model) for model, _ in kinds):
                 kinds.append((frame, {}))
             found = next(found for model, found in kinds if not difference(frame, model))
@@ -59,9 +71,8 @@ def survey_stack(count: int, read: Callable[[int], Frame], settings: Noise) -> S
     if model.pattern == "RGB":
         raise InputError(f"{model.name}: is already demosaiced; stack Bayer or monochrome frames")
 
-    start, first = next(
-        (i, f) for i in range(count) if (f := attempt(i)) and not difference(f, model)
-    )
+    order = range(count) if start is None else [start]
+    start, first = next((i, f) for i in order if (f := attempt(i)) and not difference(f, model))
     found.pop(pixel_digest(first), None)
     samples = [start, *sorted(found.values())][:_SAMPLES]
     return Survey(first, samples, _frame_noise(first, samples, read, settings))
@@ -70,17 +81,15 @@ def survey_stack(count: int, read: Callable[[int], Frame], settings: Noise) -> S
 def _frame_noise(
     first: Frame, samples: list[int], read: Callable[[int], Frame], settings: Noise
 ) -> NoiseModel:
-    choice = choose_noise(first, settings)
-    if choice.source == "profile" or settings.source == "file":
-        return choice.model
+    if settings.source in ("profile", "file") or settings.shot is not None or settings.by_iso:
+        choice = choose_noise(first, settings)
+        if choice.source == "profile" or settings.source == "file":
+            return choice.model
     # Frames of one brightness differ by noise alone, and by change, which the fit passes over.
-    fits, previous = [], first
-    for index in samples[1:4]:
-        frame = on_scale_of(read(index), first)
-        if fit := pair_noise(previous, frame):
-            fits.append(fit.model)
-        previous = frame
+    others = (on_scale_of(read(index), first) for index in samples[1:4])
+    frames = [first, *(frame for frame in others if not exposure_difference(frame, first))]
+    found = thread_map(lambda pair: pair_noise(*pair), list(pairwise(frames)))
+    fits = sorted((fit.model for fit in found if fit), key=lambda m: m.variance(MIDDLE_GREY))
     if not fits:
-        return choice.model
-    fits.sort(key=lambda model: model.variance(MIDDLE_GREY))
+        return choose_noise(first, settings).model
     return above_rounding(fits[(len(fits) - 1) // 2], first)

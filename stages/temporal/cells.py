@@ -3,11 +3,13 @@
 import numpy as np
 
 from ..basics.arrays import Array, Floats
-from ..basics.bayer import SITES
+from ..runtime.jit import kernel
 
 CELL = 8
+CLIPPED = 0.999
 SAMPLES = (CELL // 2) ** 2
 _REGIONS = 12
+_NOISE_CELLS = 3000
 _LEAST_FLICKER = 5e-4
 
 
@@ -15,24 +17,45 @@ def cell_means(plane: Floats) -> Floats:
     """4 x h x w: the mean of each Bayer site in each cell. Edge cells are filled by mirroring."""
     padding = [(0, -size % CELL) for size in plane.shape]
     whole = np.pad(plane, padding, "reflect") if any(after for _, after in padding) else plane
-    rows = whole.reshape(-1, CELL // 2, 2, whole.shape[1]).sum(axis=1)
-    sums = [sum(rows[:, y, u::CELL] for u in range(x, CELL, 2)) for y, x in SITES]
-    return np.array(sums) / np.float32(SAMPLES)
+    means = np.empty((4, len(whole) // CELL, whole.shape[1] // CELL), np.float32)
+    _cell_means(np.ascontiguousarray(whole, np.float32), np.empty(whole.shape[1], "f4"), means)
+    return means
+
+
+@kernel
+def _cell_means(plane: Floats, line: Floats, means: Floats) -> None:
+    for row in range(means.shape[1]):
+        for y in range(2):
+            top = row * CELL + y
+            a, b, c, d = plane[top], plane[top + 2], plane[top + 4], plane[top + 6]
+            for x in range(len(line)):
+                line[x] = (a[x] + b[x]) + (c[x] + d[x])
+            for x in range(2):
+                site, start = means[2 * y + x, row], line[x:]
+                for column in range(len(site)):
+                    u = column * CELL
+                    total = (start[u] + start[u + 2]) + (start[u + 4] + start[u + 6])
+                    site[column] = total * np.float32(1 / SAMPLES)
+
+
+def block_sums(cells: Array, down: int, across: int) -> Array:
+    """C x h x w `cells`, summed over their sites and over at most `down` x `across` blocks."""
+    sums = cells.sum(axis=0, dtype=np.float32)
+    for axis, count in ((1, across), (0, down)):
+        size = sums.shape[axis]
+        if count < size:
+            sums = np.add.reduceat(sums, np.arange(count) * size // count, axis)
+    return sums.astype(float)
 
 
 def relative_gain(cells: Floats, reference: Floats, usable: Array) -> float:
     """How much brighter `cells` are than `reference`, by the median over large regions of the
     `usable` cells. Exactly 1 if the difference may be chance."""
-
-    def by_region(values: Array) -> Array:
-        values = (values * usable).sum(axis=0, dtype=np.float64)
-        for axis, size in enumerate(values.shape):
-            values = np.add.reduceat(
-                values, np.unique(np.arange(_REGIONS) * size // _REGIONS), axis
-            )
-        return values.ravel()
-
-    light, expected = by_region(cells), by_region(reference)
+    usable = usable & np.isfinite(cells)
+    light, expected = (
+        block_sums(np.where(usable, part, 0), _REGIONS, _REGIONS).ravel()
+        for part in (cells, reference)
+    )
     lit = expected > 0.1 * expected.mean()
     if lit.sum() < 4:
         return 1.0
@@ -40,3 +63,23 @@ def relative_gain(cells: Floats, reference: Floats, usable: Array) -> float:
     gain = float(np.median(ratios))
     error = 1.86 * np.median(np.abs(ratios - gain)) / np.sqrt(len(ratios))
     return gain if abs(gain - 1) > max(4 * error, _LEAST_FLICKER) else 1.0
+
+
+def noise_level(plane: Floats, terms: Floats) -> tuple[float, float]:
+    """(how noisy the smoother cells are beside `terms`, the variance these give a typical cell).
+
+    `terms` is (shot, read) by site, 2 x 2 x 2. The first figure is for comparing frames: it is
+    below 1 where the terms are right.
+    """
+    rows, columns = (size // CELL for size in plane.shape)
+    step = int(np.sqrt(rows * columns / _NOISE_CELLS)) + 1
+    cells = plane[: rows * CELL, : columns * CELL].reshape(rows, CELL, columns, CELL)
+    cells = cells[::step, :, ::step].transpose(1, 3, 0, 2).reshape(4, 2, 4, 2, -1)
+    cells = cells[..., cells.max(axis=(0, 1, 2, 3)) < CLIPPED]
+    if cells.shape[-1] < 100:
+        return 1.0, 1.0
+    variance = terms[0, ..., None] * cells.mean(axis=(0, 2)).clip(0) + terms[1, ..., None] + 1e-20
+    steps = cells[::2] - cells[1::2]
+    finest = np.square(steps[:, :, ::2] - steps[:, :, 1::2]).mean(axis=(0, 2)) / 4
+    ratios = np.sort((finest / variance).mean(axis=(0, 1)))
+    return float(ratios[: len(ratios) // 2].mean()) + 1e-6, float(np.median(variance))

@@ -13,7 +13,7 @@ from ..basics.arrays import Array, Floats
 from ..basics.filters import blur
 from ..runtime.jit import kernel
 from ..runtime.tiles import Region
-from .cells import CELL, SAMPLES, cell_means
+from .cells import CELL, CLIPPED, SAMPLES, cell_means
 
 # Chi-squared with 4 degrees of freedom passes this once in ten million.
 _CELL_LIMIT = 38.0
@@ -21,10 +21,27 @@ _PIXEL_SIGMAS = 7.0
 # Shares of the local contrast by which a frame may differ, for what registration leaves.
 _CELL_SLACK = 0.06
 _PIXEL_SLACK = 0.6
+# The air changes a star's width and peak from frame to frame. Shares of its light, and contrast.
+_SEEING_CELL_SLACK = 0.25
+_SEEING_PIXEL_SLACK = 2.0
+_BOX = np.full(3, 3**-0.5)
+_RING = (0, 0), (1, 1), (1, 1)
+
+
+class Leeway(NamedTuple):
+    """What is less sure about one frame: `noise` scales its variance, and `light` is the share by
+    which its gain may be off."""
+
+    noise: float = 1.0
+    light: float = 0.0
+
+
+_USUAL = Leeway()
 
 
 class Scene(NamedTuple):
-    """What a typical frame shows. `terms` is (shot, read) by site, 2 x 2 x 2."""
+    """What a typical frame shows; `pixels` that are clipped lie well above 1. `terms` is
+    (shot, read) by site, 2 x 2 x 2."""
 
     pixels: Floats
     slack: Floats
@@ -43,70 +60,98 @@ class Scene(NamedTuple):
         contrast *= _PIXEL_SLACK
         return cls(pixels, contrast, cells, variance, terms)
 
+    def with_seeing(self) -> "Scene":
+        """The scene as a sky, in which stars may twinkle and swell."""
+        sigma = np.sqrt(cell_noise(self.cells, self.terms))
+        wide = np.pad(self.cells, ((0, 0), (2, 2), (2, 2)), "edge")
+        around = np.minimum(wide[:, :-4, 2:-2], wide[:, 4:, 2:-2])
+        around = np.minimum(around, np.minimum(wide[:, 2:-2, :-4], wide[:, 2:-2, 4:]))
+        starlight = np.maximum((self.cells - around - 2 * sigma).mean(axis=0), 0)
+        starlight = blur(np.pad(starlight, 1), np.array([0.5, 1, 0.5]))
+        near = (starlight > 0).repeat(CELL, 0).repeat(CELL, 1)[tuple(map(slice, self.slack.shape))]
+        slack = self.slack.copy()
+        slack[near] *= _SEEING_PIXEL_SLACK / _PIXEL_SLACK
+        variance = self.cell_variance + (_SEEING_CELL_SLACK * starlight) ** 2
+        return self._replace(slack=slack, cell_variance=variance)
+
 
 def cell_noise(cells: Floats, terms: Floats) -> Floats:
     shot, read = terms.reshape(2, 4, 1, 1)
     return (shot * np.maximum(cells, 0) + read) / SAMPLES
 
 
-def changed_cells(cells: Floats, gain: float, scene: Scene) -> Array:
-    """h x w: where a frame of brightness `gain` does not show the scene, with a cell to spare."""
-    expected = np.float32(gain) * scene.cells
-    # A site that the scene all but saturates cannot follow the gain.
-    expected = np.where(scene.cells > 0.9, np.minimum(expected, 1), expected)
-    slack = np.where(scene.cells > 0.9, np.float32((gain - 1) ** 2), np.float32(0))
-    scores = (cells - expected) / np.sqrt(scene.cell_variance * np.float32(max(gain, 1)) + slack)
-    box = np.full(3, 3**-0.5)
-    pooled = np.array([blur(np.pad(np.clip(site, -3, 3), 1), box) for site in scores])
+def changed_cells(
+    cells: Floats, gain: float | Array, scene: Scene, leeway: Leeway = _USUAL
+) -> Array:
+    """h x w: where a frame of brightness `gain` (one, or one for each row of cells) does not show
+    the scene, with a cell to spare. Cells that are NaN have not changed."""
+    gains = np.asarray(gain, np.float32).reshape(-1, 1)
+    expected = np.minimum(gains * scene.cells, 1)
+    variance = scene.cell_variance * (np.maximum(gains, 1) * np.float32(leeway.noise))
+    if leeway.light:
+        variance += np.square(np.float32(leeway.light / 2) * expected)
+    if (gains != 1).any():
+        # A site that the scene all but saturates cannot follow the gain.
+        variance += (scene.cells > 0.9) * np.square(gains - 1)
+    scores = (cells - expected) / np.sqrt(variance)
+    scores[np.isnan(scores)] = 0
+    pooled = np.array([blur(site, _BOX) for site in np.pad(scores.clip(-3, 3), _RING)])
     # Rows of a sensor share some noise, so the pooled test is the more lenient.
     changed = np.square(scores).sum(0) > _CELL_LIMIT
     changed |= np.square(pooled).sum(0) > 2 * _CELL_LIMIT
-    return blur(np.pad(changed, 1), box) > 0
+    return blur(np.pad(changed, 1), _BOX) > 0
 
 
 def add_unchanged(
     plane: Floats,
-    gain: float,
+    gain: float | Array,
     area: Region,
     changed: Array,
     scene: Scene,
     sums: Array,
     weights: Floats,
+    *,
+    weight: float = 1.0,
+    leeway: Leeway = _USUAL,
+    unclipped: Array | None = None,
 ) -> int:
-    """Add `area` of `plane` to `sums`, and `gain` to `weights`, but for the `changed` cells and
-    for outlying pixels. Returns how many pixels were left out."""
+    """Add `area` of `plane` to `sums`, and `gain` (one, or one for each row) to `weights`, both
+    times `weight`, but for the `changed` cells, outlying pixels and NaN. Those added below white
+    are marked as `unclipped`. Returns how many pixels were left out, not counting NaN."""
     allowed = np.repeat(~changed, CELL, axis=1)
     allowed[:, : area.left] = allowed[:, area.left + area.width :] = False
-    terms = np.ascontiguousarray(scene.terms[:, :, np.arange(plane.shape[1]) % 2])
+    terms = scene.terms[:, :, np.arange(plane.shape[1]) % 2] * np.float32(leeway.noise)
+    frame = plane, np.full(len(plane), gain, np.float32), np.float32([weight, leeway.light])
+    totals = sums, weights, np.empty(plane.shape, bool) if unclipped is None else unclipped
     rows = area.top, area.top + area.height
-    added = _add(
-        plane, np.float32(gain), rows, allowed, scene.pixels, scene.slack, terms, sums, weights
-    )
-    return area.height * area.width - added
+    typical = scene.pixels, scene.slack, np.ascontiguousarray(terms)
+    return area.height * area.width - _add(frame, rows, allowed, typical, totals)
 
 
 @kernel
 def _add(
-    plane: Floats,
-    gain: np.float32,
+    frame: tuple[Floats, Floats, Floats],
     rows: tuple[int, int],
     allowed: Array,
-    pixels: Floats,
-    slack: Floats,
-    terms: Floats,
-    sums: Array,
-    weights: Floats,
+    scene: tuple[Floats, Floats, Floats],
+    totals: tuple[Array, Floats, Array],
 ) -> int:
-    zero, one, added = np.float32(0), np.float32(1), 0
+    (plane, gains, factors), (pixels, slack, terms) = frame, scene
+    weight, doubt, zero, one, kept = factors[0], factors[1], np.float32(0), np.float32(1), 0
     for y in range(*rows):
-        shot, read, in_cells = terms[0, y % 2], terms[1, y % 2], allowed[y // CELL]
-        values, typical, leeway, total, weight = plane[y], pixels[y], slack[y], sums[y], weights[y]
+        shot, read, in_cells, gain = terms[0, y % 2], terms[1, y % 2], allowed[y // CELL], gains[y]
+        values, typical, leeway = plane[y], pixels[y], slack[y]
+        sums, weights, unclipped = totals[0][y], totals[1][y], totals[2][y]
         for x in range(len(values)):
             value, expected = values[x], min(gain * typical[x], one)
-            gap = max(abs(value - expected) - leeway[x], zero)
+            gap = max(abs(value - expected) - leeway[x] - doubt * abs(expected), zero)
             variance = shot[x] * max(np.float32(0.5) * (value + expected), zero) + read[x]
-            fits = in_cells[x] & (gap * gap <= np.float32(_PIXEL_SIGMAS**2) * variance)
-            total[x] += value if fits else zero
-            weight[x] += gain if fits else zero
-            added += fits
-    return added
+            missing = value != value
+            fits = in_cells[x] & (gap * gap <= np.float32(_PIXEL_SIGMAS**2) * variance) & ~missing
+            kept += fits | missing
+            # Where only this frame's stronger light clips, it has nothing to tell.
+            fits &= (gain * typical[x] <= one) | (typical[x] > one)
+            sums[x] += weight * value if fits else zero
+            weights[x] += weight * gain if fits else zero
+            unclipped[x] |= fits & (value < np.float32(CLIPPED))
+    return kept

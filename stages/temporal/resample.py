@@ -1,38 +1,97 @@
-"""Moves a frame by a fraction of a pixel."""
+"""Moves a frame onto the grid of another."""
 
 import numpy as np
 
-from ..basics.arrays import Floats, Triple
-from ..basics.bayer import PATTERNS, sample_mosaic, shift_pattern
-from ..basics.filters import blur, lanczos_taps
+from ..basics.arrays import Array, Floats, Triple
+from ..basics.bayer import PATTERNS, SITES, shift_pattern, site_colors
 from ..demosaic import directional
-from ..runtime.tiles import Region, cut
+from ..runtime.threads import thread_map
+from ..runtime.tiles import Region, cut, trim
+from .cells import CELL, CLIPPED
+from .interpolate import REACH, enlarge, sample
+from .motion import moved, translation
 
-_TILE = (256, 512)
-# Short filters soften the finest detail, and that error does not average out.
-_LOBES = 10
+_TILE = (256, 384)
 
 
-def undo_shift(plane: Floats, pattern: str, shift: tuple[float, float], gains: Triple) -> Floats:
-    """A mosaic or monochrome `plane` whose scene moved by (down, right), as it was before.
+def displacements(motion: Array, shape: tuple[int, ...], flow: Array | None = None) -> Floats:
+    """2 x (h + 2) x (w + 2): how far (down, right) the middle of each cell has moved, with a ring
+    of cells around the frame. Each first moves by its `flow` (2 x h x w), if there is one."""
+    rows, columns = (np.arange(-1, -(-size // CELL) + 1) * CELL + (CELL - 1) / 2 for size in shape)
+    middles = np.array(np.meshgrid(rows, columns, indexing="ij"))
+    places = middles
+    if flow is not None:
+        rest = np.subtract(middles.shape[1:], flow.shape[1:]) - 1
+        places = middles + np.pad(flow, ((0, 0), (1, rest[0]), (1, rest[1])), "edge")
+    return (moved(motion, places.transpose(1, 2, 0)).transpose(2, 0, 1) - middles).astype("f4")
+
+
+def warp(plane: Floats, pattern: str, field: Floats, gains: Triple, threads: int = 1) -> Floats:
+    """A mosaic or monochrome `plane` whose scene moved by the `displacements` in `field`, as it was
+    before. What it does not cover is NaN, and what was clipped is 1.
 
     Each Bayer plane alone is undersampled and would alias, so the mosaic is demosaiced, moved and
     sampled again. That is done on linear values, which keeps means; `gains` are the white balance.
     """
-    down, right = (round(part) for part in shift)
-    taps = lanczos_taps(shift[0] - down, _LOBES), lanczos_taps(shift[1] - right, _LOBES)
-    result = np.empty_like(plane)
-    for tile in Region(0, 0, *plane.shape).tiles(*_TILE):
-        source = tile._replace(top=tile.top + down, left=tile.left + right).grown(_LOBES)
-        if pattern not in PATTERNS:
-            result[tile.slices] = blur(cut(plane, source), *taps)
-            continue
-        source = source.grown(directional.MARGIN)
-        seen = shift_pattern(pattern, source.top, source.left)
-        planes = directional.directional(cut(plane, source), seen, gains)
-        moved = np.array([blur(channel, *taps) for channel in planes])
-        result[tile.slices] = sample_mosaic(moved.transpose(1, 2, 0), pattern)
+    result, (height, width) = np.empty_like(plane), plane.shape
+
+    def fill(tile: Region) -> None:
+        ringed = tile._replace(top=tile.top + CELL, left=tile.left + CELL)
+        rows, columns = enlarge(field, CELL, ringed)
+        rows += np.arange(tile.top, tile.top + tile.height, dtype=np.float32)[:, None]
+        columns += np.arange(tile.left, tile.left + tile.width, dtype=np.float32)
+        outside = (rows < -0.5) | (rows > height - 0.5) | (columns < -0.5) | (columns > width - 0.5)
+        np.clip(rows, -0.5, height - 0.5, out=rows)
+        np.clip(columns, -0.5, width - 0.5, out=columns)
+        values = _read(plane, pattern, gains, rows, columns)
+        values[outside] = np.nan
+        result[tile.slices] = values
+
+    thread_map(fill, Region(0, 0, height, width).tiles(*_TILE), threads)
     return result
+
+
+def _read(plane: Floats, pattern: str, gains: Triple, rows: Floats, columns: Floats) -> Floats:
+    """A tile that starts on the pattern's first site, from these places (which are changed)."""
+    top, left = int(rows.min()), int(columns.min())
+    source = Region(top, left, int(rows.max()) - top + 1, int(columns.max()) - left + 1)
+    source = source.grown(REACH + 1)
+    rows -= source.top
+    columns -= source.left
+    if pattern in PATTERNS:
+        mosaic = cut(plane, source.grown(directional.MARGIN))
+        seen = shift_pattern(pattern, source.top, source.left)
+        planes = directional.directional(mosaic, seen, gains)
+        clipped = _clipped_colors(trim(mosaic, directional.MARGIN) >= CLIPPED, seen)
+        # With the planes one above the other, each site reads only its own colour.
+        for (y, x), color in zip(SITES, site_colors(pattern).ravel().tolist(), strict=True):
+            rows[y::2, x::2] += color * source.height
+    else:
+        planes = cut(plane, source)
+        clipped = planes >= CLIPPED
+    values = sample(planes.reshape(-1, source.width), rows, columns)
+    if clipped.any():
+        nearest = (rows + 0.5).astype(np.int32) * source.width + (columns + 0.5).astype(np.int32)
+        values[clipped.take(nearest)] = 1
+    return np.minimum(values, 1, out=values)
+
+
+def _clipped_colors(clipped: Array, pattern: str) -> Array:
+    """3 x H x W: where all the nearest samples of a colour are `clipped`."""
+    result = np.zeros((3, *clipped.shape), bool)
+    if clipped.any():
+        for (y, x), color in zip(SITES, site_colors(pattern).ravel(), strict=True):
+            result[color, y::2, x::2] = ~clipped[y::2, x::2]
+        result[:, 1:-1] |= result[:, :-2] | result[:, 2:]
+        result[..., 1:-1] |= result[..., :-2] | result[..., 2:]
+        np.logical_not(result, out=result)
+    return result
+
+
+def undo_shift(plane: Floats, pattern: str, shift: tuple[float, float], gains: Triple) -> Floats:
+    """`warp` for a scene that moved by (down, right). It keeps `plane` where that has no data."""
+    result = warp(plane, pattern, displacements(translation(shift), plane.shape), gains)
+    return np.where(np.isnan(result), plane, result)
 
 
 def covered(shape: tuple[int, ...], shift: tuple[float, float]) -> Region:

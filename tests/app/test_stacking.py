@@ -150,7 +150,9 @@ def test_headerless_frames_give_a_truth_that_libraw_and_their_profile_read(cli, 
         assert (raw.black_level_per_channel[0], raw.white_level) == (as_dng.black_level[0], 65535)
 
 
-def test_memory_does_not_grow_with_the_number_of_frames(tmp_path):
+def test_memory_does_not_grow_with_the_number_of_frames(tmp_path, monkeypatch):
+    # With more threads, the peak depends on how their work happens to overlap.
+    monkeypatch.setenv("NUMBA_NUM_THREADS", "1")
     paths = [save(frame, tmp_path / f"{i}.dng") for i, frame in enumerate(exposures([LIGHT] * 80))]
     isp.stack(paths[:4])
     peaks = []

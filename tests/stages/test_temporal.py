@@ -38,9 +38,10 @@ def test_accumulating_kernel_matches_numpy():
     fits[area.slices] = True
     fits &= ~changed.repeat(8, 0).repeat(8, 1)[:21, :27]
     fits &= np.abs(plane - expected) <= slack + 7 * np.sqrt(shot * (plane + expected) / 2 + read)
+    assert left_out == 18 * 24 - fits.sum()
+    fits &= 1.25 * pixels <= 1
     np.testing.assert_allclose(sums, 1 + plane * fits, rtol=1e-6)
     np.testing.assert_allclose(weights, 1 + 1.25 * fits)
-    assert left_out == 18 * 24 - fits.sum()
 
 
 @pytest.mark.parametrize("shift", [(0.3, -0.2), (-1.5, 2.0), (6.4, -7.7)])

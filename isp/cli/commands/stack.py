@@ -1,66 +1,121 @@
 """`isp stack`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from isp.cli import console
-from isp.cli.options import FramesArgument, JsonOption, OverwriteOption, ProfileOption, SetOption
+from isp.cli.options import (
+    DarkOption,
+    FlatOption,
+    FramesArgument,
+    JsonOption,
+    OverwriteOption,
+    ProfilesOption,
+    QuietOption,
+    SetOption,
+)
 from isp.errors import UsageError
+
+if TYPE_CHECKING:
+    from isp.stacking.report import Stack
 
 
 def stack(
     frames: FramesArgument,
-    output: Annotated[Path, typer.Option("--output", "-o", help="A .dng, or .npy for float32.")],
-    profile: ProfileOption = "default",
+    output: Annotated[
+        Path, typer.Option("--output", "-o", help="A .dng; or .fits or .npy for float32.")
+    ],
+    profile: ProfilesOption = None,
     overrides: SetOption = None,
     flicker: Annotated[bool, typer.Option(help="Allow for changes in the light.")] = True,
     reject: Annotated[bool, typer.Option(help="Leave out passing objects and outliers.")] = True,
-    align: Annotated[bool, typer.Option(help="Undo drift of a few pixels.")] = True,
+    align: Annotated[bool, typer.Option(help="Undo shifts, turns and zooms.")] = True,
     unclip: Annotated[bool, typer.Option(help="Correct the bias of clipping.")] = True,
     plain: Annotated[bool, typer.Option("--plain", help="The plain mean: all four off.")] = False,
     overwrite: OverwriteOption = False,
     as_json: JsonOption = False,
+    merge: Annotated[
+        bool, typer.Option("--merge", help="For hand-held bursts, moving subjects and brackets.")
+    ] = False,
+    reference: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FRAME", help="The frame to align to: its file, or its number from 0."
+        ),
+    ] = None,
+    dark: DarkOption = None,
+    flat: FlatOption = None,
+    quiet: QuietOption = False,
 ) -> None:
-    """Average frames of a still scene into ground truth."""
-    import numpy as np
-
+    """Average frames into ground truth, or merge a burst or bracket into one raw."""
     from isp import stacking
-    from isp.dng.writer import spread_to_16_bits, write_dng
-    from isp.profile.loader import load_profile
+    from isp.profile.loader import load_profile, profile_files
     from isp.readers.folders import expand_folders
-    from isp.writers.atomic import atomic_file, check_output
+    from isp.readers.isolated import start_decoders
+    from isp.stacking.reference import reader_count
+    from isp.writers.atomic import check_output
+    from isp.writers.frames import FRAME_SUFFIXES
 
-    if output.suffix.lower() not in (".dng", ".npy"):
-        raise UsageError(f"{output}: a stack is written as .dng or .npy; change the extension")
+    console.set_quiet(quiet)
+    if output.suffix.lower() not in FRAME_SUFFIXES:
+        raise UsageError(
+            f"{output}: a stack is written as .dng, .fits or .npy; change the extension"
+        )
     resolved = load_profile(profile, overrides)
     paths = expand_folders(frames)
-    check_output(output, overwrite=overwrite, inputs=paths)
-    switches = {"flicker": flicker, "reject": reject, "align": align, "unclip": unclip}
+    inputs = [*paths, *expand_folders([*(dark or ()), *(flat or ())]), *profile_files(profile)]
+    check_output(output, overwrite=overwrite, inputs=inputs)
 
     console.announce_compilation()
+    start_decoders(paths, resolved, reader_count())
     with console.progress_bar("Stacking") as progress:
-        options = {name: on and not plain for name, on in switches.items()}
-        truth = stacking.stack(paths, resolved, progress=progress, **options)
-    with atomic_file(output, overwrite=overwrite) as file:
-        if output.suffix.lower() == ".npy":
-            np.save(file, truth.data)
-        else:
-            write_dng(file, spread_to_16_bits(truth))
+        truth = stacking.stack(
+            paths,
+            resolved,
+            flicker=flicker and not plain,
+            reject=reject and not plain,
+            align=align and not plain,
+            unclip=unclip and not plain,
+            merge=merge,
+            reference=reference,
+            dark=dark or None,
+            flat=flat or None,
+            progress=progress,
+        )
+    truth.save(output, overwrite)
 
     for note in truth.notes:
         console.warn(note)
-    report, used = truth.report(), [frame for frame in truth.frames if frame.status == "used"]
-    shifts = [float(np.hypot(*frame.shift)) for frame in used if any(frame.shift)]
-    gains = [frame.gain for frame in used]
-    before, after = (report[key]["sigma_at_grey"] for key in ("frame_noise", "noise"))
-    console.say(f"Averaged {len(used)} of {len(paths)} frames into {output}")
-    console.say(f"  shifted:    {len(shifts)} frames, by up to {max(shifts, default=0):.2f} pixels")
-    console.say(f"  brightness: {min(gains):.3f} to {max(gains):.3f}")
-    console.say(f"  rejected:   {np.mean([frame.rejected for frame in used]):.3%} of their pixels")
-    console.say(f"  noise left: sigma {after:.3g} at 18% grey, from {before:.3g} in one frame")
+    verb = "Merged" if merge else "Averaged"
+    console.say(f"{verb} {truth.used} of {len(truth.frames)} frames into {output}")
+    for label, text in _summary(truth).items():
+        console.say(f"  {label + ':':12}{text}")
     if as_json:
-        console.print_json({"output": str(output), **report})
+        console.print_json({"output": str(output), **truth.report()})
     if any(frame.status in ("unreadable", "mismatch") for frame in truth.frames):
         raise typer.Exit(1)
+
+
+def _summary(truth: "Stack") -> dict[str, str]:
+    report, used = truth.report(), [frame for frame in truth.frames if frame.status == "used"]
+    shift = max(abs(complex(*frame.shift)) for frame in used)
+    turn = max(abs(frame.rotation) for frame in used)
+    gains, weights = [frame.gain for frame in used], [frame.weight for frame in used]
+    before, after, random = (
+        report[key]["sigma_at_grey"] for key in ("frame_noise", "noise", "random_noise")
+    )
+    lines = {
+        "reference": str(truth.reference),
+        "shifted": f"{sum(frame.has_moved for frame in used)} frames, by up to {shift:.2f} pixels"
+        + (f" and {turn:.2f} degrees" if turn else ""),
+        "brightness": f"{min(gains):.3f} to {max(gains):.3f}",
+        "weights": f"{min(weights):.2f} to {max(weights):.2f}" if set(weights) != {1} else "",
+        "rejected": f"{sum(frame.rejected for frame in used) / len(used):.3%} of their pixels",
+        "removed": f"{truth.stuck_pixels} hot or dead pixels" if truth.stuck_pixels else "",
+        "borders": f"{truth.thin:.1%} has fewer than half of the frames" if truth.thin else "",
+        "noise left": f"sigma {after:.3g} at 18% grey, from {before:.3g} in one frame"
+        + (f"; typical random noise is {random:.3g}" if after > 1.2 * random else ""),
+    }
+    return {label: text for label, text in lines.items() if text}

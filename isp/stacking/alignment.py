@@ -1,0 +1,82 @@
+"""Finds how frames have moved from a reference, and moves them back."""
+
+from functools import cached_property
+
+import numpy as np
+
+from isp.frame import Frame
+from isp_stages.basics.arrays import Array, Floats, Triple, triple
+from isp_stages.basics.bayer import site_colors
+from isp_stages.noise.model import NoiseModel
+from isp_stages.temporal.cells import CELL
+from isp_stages.temporal.interpolate import REACH, sample
+from isp_stages.temporal.light import relight
+from isp_stages.temporal.motion import Match
+from isp_stages.temporal.patches import PatchAligner
+from isp_stages.temporal.pyramid import pyramid
+from isp_stages.temporal.resample import displacements, warp
+from isp_stages.temporal.stars import Stars, find_stars, match_stars
+
+UNALIGNED = "the scene changed, or moved too far to be aligned"
+
+
+class Aligner:
+    """By the stars of a sky, and otherwise by patches. Planes are normalised."""
+
+    def __init__(self, reference: Floats, noise: NoiseModel) -> None:
+        self._shape, self._noise, self.levels = reference.shape, noise, pyramid(reference)
+        stars = find_stars(reference, self.levels[0]) if self.levels else None
+        self._stars: Stars | None = stars if stars and stars.is_sky else None
+
+    @property
+    def is_sky(self) -> bool:
+        return self._stars is not None
+
+    @property
+    def has_detail(self) -> bool:
+        return self.is_sky or self._patches.has_detail
+
+    @cached_property
+    def _patches(self) -> PatchAligner:
+        return PatchAligner(self.levels, self._shape, self._noise)
+
+    def match(self, plane: Floats) -> Match:
+        levels = pyramid(plane)
+        if self._stars is not None:
+            found = match_stars(self._stars, find_stars(plane, levels[0]), self._shape)
+            if found.is_believable or not self._patches.has_detail:
+                return found
+        return self._patches.match(levels)
+
+
+class Mover:
+    """Resamples planes onto the grid of `first`, whose `cell_means` are `cells`.
+
+    `shading` is the gain that a flat field asks for in each cell. It is applied only to the result,
+    so that noise and clipping stay even; here a frame gets the shading of its new place.
+    """
+
+    def __init__(self, first: Frame, cells: Floats, shading: Floats | None = None) -> None:
+        self._pattern, self._shading = first.pattern, shading
+        self._gains = first.white_balance or _balance(first, cells)
+
+    def __call__(
+        self, plane: Floats, motion: Array, flow: Floats | None = None, threads: int = 1
+    ) -> Floats:
+        field = displacements(motion, plane.shape, flow)
+        result = warp(plane, self._pattern, field, self._gains, threads)
+        if self._shading is not None:
+            border = 2 * REACH
+            places = np.indices(self._shading.shape[1:]) + field[:, 1:-1, 1:-1] / CELL + border
+            before = [sample(np.pad(site, border, "edge"), *places) for site in self._shading]
+            relight(result, np.multiply, before / self._shading)
+        return result
+
+
+def _balance(frame: Frame, cells: Floats) -> Triple:
+    """Gains that give the colours equal contrast, which is what demosaicing needs of them."""
+    if not frame.is_bayer:
+        return triple(1)
+    colors = site_colors(frame.pattern).ravel()
+    contrast = np.array([cells[colors == c].std(axis=(1, 2)).mean() for c in range(3)]) + 1e-9
+    return triple(np.clip(contrast[1] / contrast, 1 / 3, 3))

@@ -1,0 +1,112 @@
+"""Measures the error that is left in a stack, on some of its rows.
+
+Two half-stacks differ by noise alone. What both have wrong, such as detail that resampling lost,
+shows against the reference frame, which was never resampled: there the result strays further in
+detail than it does in flat areas.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from isp_stages.basics.arrays import Array, Floats
+
+_PIXELS = 400_000
+_FEWEST = 200
+_BRIGHTEST = 0.9
+# In variances: a twinkling star must not speak for the whole sky.
+_OUTLIER = 30.0
+_LEVELS = 6
+_FLAT_SHARE = 0.4
+
+
+class Errors(NamedTuple):
+    """`noise` is the variance that was found over that which was predicted. `total` adds what the
+    halves share, in the same unit; `of_one_frame` is that total over the noise of one frame."""
+
+    noise: float = 1.0
+    total: float = 1.0
+    of_one_frame: float = 1.0
+
+
+class Audit:
+    """Is told what each frame adds to the `rows` of a stack's sums and weights."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        # An odd step meets both rows of the pattern.
+        self.rows = slice(None, None, shape[0] * shape[1] // _PIXELS | 1)
+        self._halves = np.zeros((2, 2, len(range(shape[0])[self.rows]), shape[1]))
+        self._count = 0
+        self._reference: tuple[Array, Array] | None = None
+
+    def add(self, sums: Array, weights: Array, *, is_reference: bool) -> None:
+        # In the order ABBA, so that neither a slow change nor a flicker parts the halves.
+        half = self._halves[(self._count + 1) // 2 % 2]
+        half[0] += sums
+        half[1] += weights
+        self._count += 1
+        if is_reference:
+            self._reference = sums / np.where(weights > 0, weights, 1), weights.copy()
+
+    def forget(self, where: Array) -> None:
+        self._halves[:, :, where] = 0
+        if self._reference:
+            self._reference[1][where] = 0
+
+    def errors(self, mean: Floats, variance: Array, *, against_reference: bool) -> Errors:
+        """`variance` is that of a frame of weight 1 on the `rows`; `mean` is whole."""
+        (first, first_weight), (second, second_weight) = self._halves
+        total = first_weight + second_weight
+        sound = (np.minimum(first_weight, second_weight) > 0.05 * total) & (total > 0)
+        sound &= mean[self.rows] < _BRIGHTEST
+        if sound.sum() < _FEWEST:
+            return Errors()
+        with np.errstate(divide="ignore", invalid="ignore"):
+            one, other = first / first_weight, second / second_weight
+            gap = _beyond_gain(one, other, sound)
+            found = (gap * gap * first_weight * second_weight / total**2)[sound]
+            predicted = (variance / total)[sound]
+        usual = max(float(np.median(found[::5] / predicted[::5])) / 0.455, 1.0)
+        noise = max(
+            float(np.minimum(found, _OUTLIER * usual * predicted).sum() / predicted.sum()), 1e-3
+        )
+        shared = self._shared(mean, variance, total) if against_reference else 0.0
+        error = noise * float(predicted.mean()) + shared
+        whole = noise * float(np.mean(variance / np.where(total > 0, total, 1))) + shared
+        return Errors(noise, error / float(predicted.mean()), whole / float(variance.mean()))
+
+    def _shared(self, mean: Floats, variance: Array, total: Array) -> float:
+        """The mean squared error that the frames have in common; 0 if it may be chance."""
+        if self._reference is None:
+            return 0.0
+        (own, weight), result = self._reference, mean[self.rows]
+        sound = (weight > 0) & (weight < 0.95 * total) & (np.maximum(own, result) < _BRIGHTEST)
+        if sound.sum() < _LEVELS * _FEWEST:
+            return 0.0
+        squares = np.square(_beyond_gain(own, result, sound)[sound])
+        expected = variance[sound] * (1 / weight[sound] - 1 / total[sound])
+        detail = self._detail(mean)[sound] / np.sqrt(variance[sound])
+        excess = doubt = 0.0
+        edges = np.quantile(result[sound][::7], np.linspace(0, 1, _LEVELS + 1)[1:-1])
+        levels = np.searchsorted(edges, result[sound])
+        for level in range(_LEVELS):
+            found, wanted, rough = (part[levels == level] for part in (squares, expected, detail))
+            if len(found) >= _FEWEST:
+                flat = rough <= np.quantile(rough[::3], _FLAT_SHARE)
+                scale = min(found[flat].sum() / wanted[flat].sum(), 1.5)
+                excess += found.sum() - scale * wanted.sum()
+                doubt += 2 * (scale * wanted.sum()) ** 2 / flat.sum()
+        return float(excess / sound.size) if excess > 3 * doubt**0.5 else 0.0
+
+    def _detail(self, mean: Floats) -> Floats:
+        """The range of each pixel's like neighbours."""
+        rows, columns = np.arange(len(mean))[self.rows], np.arange(mean.shape[1])
+        around = [mean.take(rows + step, 0, mode="clip") for step in (-2, 2)]
+        around += [mean[self.rows].take(columns + step, 1, mode="clip") for step in (-2, 2)]
+        return np.ptp(around, axis=0)
+
+
+def _beyond_gain(values: Array, other: Array, sound: Array) -> Array:
+    """Their difference, less what a change of light in each row explains."""
+    gap, level = np.where(sound, values - other, 0), np.where(sound, np.abs(other), 0)
+    return gap - level * gap.sum(axis=1, keepdims=True) / (level.sum(axis=1, keepdims=True) + 1e-9)

@@ -1,0 +1,118 @@
+"""Ground truth: the mean of the frames, aligned as wholes, without what passed through them."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from isp.errors import InputError
+from isp.frame import Frame
+from isp.profile.schema import Noise
+from isp.progress import Progress
+from isp.stacking.alignment import UNALIGNED
+from isp.stacking.average import Average
+from isp.stacking.intake import Intake
+from isp.stacking.planes import row_variances
+from isp.stacking.reference import Aligned, Options, Reference, reader_count
+from isp.stacking.report import FrameReport
+from isp.stacking.result import Outcome, without_clipping_bias
+from isp.stacking.survey import Survey, difference, survey_stack
+from isp_stages.basics.arrays import Array
+from isp_stages.runtime.threads import stream_map
+from isp_stages.temporal.cells import cell_means
+from isp_stages.temporal.rejection import changed_cells
+
+_MAX_FLICKER = 1.5
+# Haze dims stars far more than that, and their weight allows for it.
+_MAX_HAZE = 3.0
+_MAX_CHANGED = 0.5
+_NOTABLE_CHANGE = 0.002
+
+
+def average_frames(
+    intake: Intake, settings: Noise, options: Options, start: int | None, progress: Progress
+) -> Outcome:
+    survey = survey_stack(len(intake), intake.recorded, settings, start=start)
+    samples, first, reference = _learn(intake, survey, options, may_change=start is None)
+
+    def examine(index: int) -> tuple[FrameReport, Aligned | None, Array | None]:
+        report, frame = intake.admit(index, first, difference)
+        if frame is None:
+            return report, None, None
+        aligned = reference.aligned(
+            frame, sample=samples.index(index) if index in samples else None
+        )
+        report = replace(report, gain=round(aligned.gain, 6), weight=round(aligned.weight, 3))
+        return _judged(report, aligned, reference, options)
+
+    average, reports = Average(first, reference.scene), list[FrameReport]()
+    for report, aligned, changed in stream_map(examine, range(len(intake)), reader_count()):
+        report = intake.unless_seen(report)
+        if report.status == "used" and aligned:
+            is_reference = len(reports) == samples[0]
+            rejected = average.add(aligned, report.gain, changed, is_reference=is_reference)
+            report = replace(report, rejected=round(rejected, 6))
+        reports.append(report)
+        progress(len(reports), len(intake))
+
+    used = [report for report in reports if report.status == "used"]
+    if not used:
+        raise InputError(
+            f"{first.name} and the other frames show different scenes, so none was averaged; "
+            "use frames of a still scene, or pass --no-reject"
+        )
+    mean, weights, disputed = average.mean(float(np.median([report.gain for report in used])))
+    variance = row_variances(mean, average.audit.rows, first, survey.noise)
+    # Stars differ from the reference's by the seeing, which is no error.
+    errors = average.audit.errors(mean, variance, against_reference=not reference.is_sky)
+    if options.unclip:
+        without_clipping_bias(mean, first, survey.noise)
+    notes = [
+        f"{report.file}: the scene changed in {report.rejected:.1%} of it; left that out"
+        for report in used
+        if report.rejected > _NOTABLE_CHANGE
+    ]
+    if disputed > _NOTABLE_CHANGE:
+        notes.append(f"no frames agree on {disputed:.1%} of the picture; that part is a median")
+    variances = cell_means(np.reciprocal(weights, out=weights)).mean(axis=0)
+    name, stuck = intake.name(samples[0]), len(reference.stuck)
+    return Outcome(first, name, mean, variances, survey.noise, errors, reports, stuck, notes)
+
+
+def _learn(
+    intake: Intake, survey: Survey, options: Options, *, may_change: bool
+) -> tuple[list[int], Frame, Reference]:
+    """A first frame that no other matches, as with the lens cap on, gives way to the next."""
+
+    def attempt(samples: list[int], first: Frame) -> tuple[list[int], Frame, Reference]:
+        reference = Reference(first, survey.noise, options, intake.shading_cells)
+        reference.learn([lambda: first, *(partial(intake.corrected, i) for i in samples[1:])])
+        return samples, first, reference
+
+    learnt = attempt(survey.samples, intake.masters.apply(survey.first))
+    if may_change and learnt[2].is_alone and len(survey.samples) > 2:
+        other = attempt(survey.samples[1:], intake.corrected(survey.samples[1]))
+        return learnt if other[2].is_alone else other
+    return learnt
+
+
+def _judged(
+    report: FrameReport, frame: Aligned, reference: Reference, options: Options
+) -> tuple[FrameReport, Aligned | None, Array | None]:
+    """With the frame and its changed cells, if it is to be used."""
+    if frame.match.is_believable:
+        report = report.moved_by(frame.match.motion, frame.plane.shape)
+    limit = _MAX_HAZE if reference.is_sky else _MAX_FLICKER
+    if options.reject and not 1 / limit < report.gain < limit:
+        reason = f"it is {report.gain:.2f} times as bright as the others"
+        return report.as_outlier(reason), None, None
+    if not frame.match.is_believable:
+        return report.as_outlier(UNALIGNED), None, None
+    if reference.scene is None or frame.cells is None:
+        return report, frame, None
+    changed = changed_cells(frame.cells, frame.light.by_cell_row, reference.scene, frame.leeway)
+    share = changed.sum() / max(np.isfinite(frame.cells[0]).sum(), 1)
+    if share > _MAX_CHANGED:
+        reason = f"the scene changed or moved in {min(share, 1):.0%} of it"
+        return report.as_outlier(reason), None, None
+    return report, frame, changed

@@ -1,0 +1,174 @@
+"""The running result of a merge: the reference, with each frame added where it agrees."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from isp.stacking.audit import Audit
+from isp.stacking.pairing import SAME_EXPOSURE
+from isp_stages.basics.arrays import Array, Floats
+from isp_stages.basics.bayer import SITES
+from isp_stages.runtime.threads import thread_map
+from isp_stages.runtime.tiles import Region, cut, trim
+from isp_stages.temporal import agreement
+from isp_stages.temporal.agreement import quads
+from isp_stages.temporal.cells import CLIPPED, cell_means
+
+_TILE = (128, 512)
+# Noise and resampling blur the clip, so a frame is not believed right up to it.
+_NEARLY_CLIPPED = 0.95
+_LEAST_TRUST = 0.2
+
+
+class Layer(NamedTuple):
+    """A frame on the reference's grid, NaN where it has no data, in its own units. `gains` take
+    the reference's brightness to that of each row; `terms` are its (shot, read) by site."""
+
+    plane: Floats
+    gains: Floats
+    terms: Floats
+
+    @property
+    def top(self) -> float:
+        """The light, in the reference's units, at which it clips."""
+        return 1 / float(self.gains.mean())
+
+
+class _Comparison(NamedTuple):
+    """`values` and `scores` are 4 x h x w; the rest is by quad. A quad is `useless` if the layer
+    lacks it or clips sooner, and `new` if the layer holds light that has so far been clipped."""
+
+    values: Floats
+    scores: Floats
+    variance: Floats
+    useless: Array
+    new: Array
+
+
+class Blend:
+    """Values are in the reference's units; variances and weights, which belong to quads of 2 x 2
+    pixels, are relative to its noise. `top` is where the shortest exposure so far clips."""
+
+    def __init__(self, reference: Floats, terms: Floats) -> None:
+        self._shape, self._terms = reference.shape, terms.reshape(2, 4, 1, 1)
+        self._values = _of_even_size(reference).copy()
+        self._unclipped = self._values < CLIPPED
+        halved = tuple(size // 2 for size in self._values.shape)
+        self._weights, self._variances, self._tops = np.ones((3, *halved), np.float32)
+        self._tiles, self.top = Region(0, 0, *halved).tiles(*_TILE), 1.0
+        self.audit = Audit(self._shape)
+        own = reference[self.audit.rows]
+        self.audit.add(own, np.ones_like(own), is_reference=True)
+
+    def add(self, layer: Layer) -> tuple[float, bool]:
+        """(the share of the layer that disagreed, whether it was added)."""
+        layer = layer._replace(plane=_of_even_size(layer.plane))
+        trust, judged = np.empty_like(self._weights), np.empty(self._weights.shape, bool)
+        scale = self._score_scale(layer)
+
+        def judge(tile: Region) -> None:
+            seen = self._compare(layer, tile.grown(agreement.MARGIN))
+            trust[tile.slices] = agreement.trust(seen.scores * scale)
+            judged[tile.slices] = trim(~(seen.useless | seen.new), agreement.MARGIN)
+
+        thread_map(judge, self._tiles)
+        agreed = float(trust[judged].mean()) if judged.any() else 1.0
+        if agreed < _LEAST_TRUST:
+            return 1 - agreed, False
+        # A comparison looks one quad past its tile, so none may be changed before all are made.
+        weights, new = np.empty_like(trust), np.empty_like(judged)
+
+        def weigh(tile: Region) -> None:
+            seen = self._compare(layer, tile, with_scores=False)
+            new[tile.slices] = seen.new
+            trust[tile.slices] = np.where(seen.new, 1, trust[tile.slices]) * ~seen.useless
+            weights[tile.slices] = trust[tile.slices] / seen.variance
+
+        thread_map(weigh, self._tiles)
+        thread_map(lambda tile: self._take(layer, tile, trust, weights, new), self._tiles)
+        self._tell_audit(layer, weights, new)
+        self.top = max(self.top, layer.top) if layer.top > SAME_EXPOSURE else self.top
+        return 1 - agreed, True
+
+    def finish(self) -> tuple[Floats, Floats]:
+        """(the result in the reference's units, at most `top`; the variance of each cell)."""
+        values = np.minimum(self._values, self.top, out=self._values)
+        # Where only a longer exposure was there to clip, no colour is known.
+        lost = ~quads(self._unclipped).all(axis=0) & (self._tops < self.top / SAME_EXPOSURE)
+        values[~self._unclipped | lost.repeat(2, 0).repeat(2, 1)] = self.top
+        height, width = self._shape
+        variances = self._variances.repeat(2, 0).repeat(2, 1)[:height, :width]
+        return np.ascontiguousarray(values[:height, :width]), cell_means(variances)[0]
+
+    def _compare(self, layer: Layer, tile: Region, *, with_scores: bool = True) -> _Comparison:
+        wide = tile.grown(1)
+        pixels = Region(*(2 * part for part in wide))
+        recorded, ours = quads(cut(layer.plane, pixels)), quads(cut(self._values, pixels))
+        tops = cut(self._tops, wide)
+        theirs_clip, ours_clip = recorded > _NEARLY_CLIPPED, ours > _NEARLY_CLIPPED * tops
+        recorded, ours, tops = trim(recorded, 1), trim(ours, 1), trim(tops, 1)
+        useless = np.isnan(recorded).any(axis=0)
+        useless |= (layer.top * SAME_EXPOSURE < tops) & _beside_any(theirs_clip)
+        new = (layer.top > SAME_EXPOSURE * tops) & _beside_any(ours_clip) & ~useless
+
+        gains = _quad_gains(layer, tile)
+        values = np.where(useless, ours, recorded / gains)
+        shot, read = layer.terms.reshape(2, 4, 1, 1) / np.array([gains, gains * gains])[:, None]
+        light = np.maximum(values if layer.top < 1 / SAME_EXPOSURE else (values + ours) / 2, 0)
+        own, other = self._terms[0] * light + self._terms[1], shot * light + read
+        variance = other.sum(axis=0) / own.sum(axis=0)
+        scores = values
+        if with_scores:
+            scores = (values - ours) / np.sqrt(own * cut(self._variances, tile) + other)
+            scores[trim(theirs_clip & ours_clip, 1) | new] = 0
+        return _Comparison(values, scores, variance, useless, new)
+
+    def _score_scale(self, layer: Layer) -> np.float32:
+        """Below 1 if even the quieter places differ by more than the noise model says."""
+        height, width = self._weights.shape
+        rows = range(0, max(height - 8, 1), max(height // 8, 8))
+        seen = (self._compare(layer, Region(top, 0, 8, -(-width // 8) * 8)) for top in rows)
+        energies = np.ravel([np.square(s.scores).reshape(32, -1, 8).mean((0, 2)) for s in seen])
+        energies = energies[energies > 0.1]
+        usual = np.quantile(energies, 0.3) if len(energies) else 1
+        return np.float32(np.clip(usual / 0.9, 1, 2.5) ** -0.5)
+
+    def _take(self, layer: Layer, tile: Region, trust: Floats, weights: Floats, new: Array) -> None:
+        at, pixels = tile.slices, Region(*(2 * part for part in tile)).slices
+        weight, gains, is_new = weights[at], _quad_gains(layer, tile), new[at]
+        before = np.where(is_new, 0, self._weights[at])
+        total = before + weight
+        share, counts = weight / total, trust[at] > _LEAST_TRUST
+        for y, x in SITES:
+            recorded = layer.plane[pixels][y::2, x::2]
+            values, unclipped = (
+                part[pixels][y::2, x::2] for part in (self._values, self._unclipped)
+            )
+            values += np.where(weight > 0, share * (recorded / gains - values), 0)
+            unclipped[...] = (unclipped & ~is_new) | (counts & (recorded < CLIPPED))
+        self._variances[at] = (before**2 * self._variances[at] + weight * trust[at]) / total**2
+        self._weights[at] = total
+        np.maximum(self._tops[at], counts * np.float32(layer.top), out=self._tops[at])
+
+    def _tell_audit(self, layer: Layer, weights: Floats, new: Array) -> None:
+        height, width = self._shape
+        rows = np.arange(height)[self.audit.rows]
+        weights, new = (part[rows // 2].repeat(2, 1)[:, :width] for part in (weights, new))
+        values = np.nan_to_num(layer.plane[rows, :width]) / layer.gains[rows, None]
+        self.audit.forget(new)
+        self.audit.add(weights * values, weights, is_reference=False)
+
+
+def _of_even_size(plane: Floats) -> Floats:
+    return cut(plane, Region(0, 0, *(size + size % 2 for size in plane.shape)))
+
+
+def _quad_gains(layer: Layer, tile: Region) -> Floats:
+    return layer.gains.take(2 * np.arange(tile.top, tile.top + tile.height), mode="clip")[:, None]
+
+
+def _beside_any(marks: Array) -> Array:
+    """Of 4 x h x w `marks`: the quads with one in or next to them. One smaller on every side."""
+    marked = marks.any(axis=0)
+    marked = marked[:-2] | marked[1:-1] | marked[2:]
+    return marked[:, :-2] | marked[:, 1:-1] | marked[:, 2:]

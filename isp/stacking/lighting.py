@@ -1,0 +1,54 @@
+"""Measures a frame's light against the reference's, and takes out what is not the scene's."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from isp_stages.basics.arrays import Floats
+from isp_stages.temporal.cells import SAMPLES, relative_gain
+from isp_stages.temporal.light import band_gains, by_row, relight, shading_change, sky_glow
+from isp_stages.temporal.rejection import cell_noise
+
+
+class Light(NamedTuple):
+    """`bands` are the gain of each row of cells, where they differ; `gain` is then their mean."""
+
+    gain: float = 1.0
+    bands: Floats | None = None
+
+    @property
+    def by_cell_row(self) -> Floats:
+        return np.float32([self.gain]) if self.bands is None else self.bands
+
+    def by_row(self, height: int) -> Floats:
+        return by_row(self.by_cell_row, height)
+
+
+class Lighting:
+    """`cells` are the reference's. The methods change a frame's plane and cells in place."""
+
+    def __init__(self, cells: Floats, terms: Floats) -> None:
+        self.cells, self._variance = cells, cell_noise(cells, terms)
+        # Near either clip, values do not scale with the light.
+        self._lit = (cells > 2 * np.sqrt(self._variance * SAMPLES)) & (cells < 0.7)
+
+    def gain(self, cells: Floats) -> float:
+        return relative_gain(cells, self.cells, self._lit)
+
+    def of_scene(self, plane: Floats, cells: Floats, *, has_moved: bool) -> Light:
+        if (bands := band_gains(cells, self.cells, self._variance)) is not None:
+            return Light(float(bands.mean()), bands)
+        gain = self.gain(cells)
+        change = shading_change(cells, gain * self.cells, self._lit) if has_moved else None
+        if change is not None:
+            relight(plane, np.divide, change)
+            cells /= np.where(cells < 0.9, change, 1)
+        return Light(gain)
+
+    def of_sky(self, plane: Floats, cells: Floats, star_gain: float) -> Light:
+        """The stars dim with the air, while the glow behind them changes by itself."""
+        glow = sky_glow(cells, np.float32(star_gain) * self.cells)
+        if np.mean(np.square(glow) / self._variance) > 0.02:
+            relight(plane, np.subtract, glow)
+            cells -= glow
+        return Light(star_gain)

@@ -1,0 +1,150 @@
+"""A picture from a burst or a bracket: the reference, cleaned by what the others share with it."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from isp.frame import Frame, Metadata
+from isp.profile.schema import Noise
+from isp.progress import Progress
+from isp.series import sensor_difference
+from isp.stacking.alignment import UNALIGNED, Mover
+from isp.stacking.blend import Blend, Layer
+from isp.stacking.intake import Intake
+from isp.stacking.lighting import Light
+from isp.stacking.pairing import SAME_EXPOSURE, Anchor, Pair
+from isp.stacking.planes import clipped_plane, patched, row_variances, site_terms, suspect_pixels
+from isp.stacking.reference import Options
+from isp.stacking.report import FrameReport
+from isp.stacking.result import Outcome, without_clipping_bias
+from isp.stacking.survey import Survey, survey_stack
+from isp_stages.basics.arrays import Array, Floats
+from isp_stages.runtime.threads import stream_map, thread_count
+from isp_stages.temporal.cells import cell_means, noise_level
+from isp_stages.temporal.motion import STILL, Match, is_still
+
+_READERS = 2
+# The first frame is plainly blurred if another has this many times its fine detail.
+_SHARPER = 1.7
+# With less agreement than this, the motion of the whole is a guess, and none is safer.
+_LEAST_MATCH = 0.1
+# In pixels: with no more movement than this anywhere, a frame is not resampled.
+_UNMOVED = 0.25
+_NOISIER = 1.15
+
+
+class _Followed(NamedTuple):
+    """A frame that is ready to be moved."""
+
+    frame: Frame
+    plane: Floats
+    exposure: float
+    match: Match
+    flow: Floats | None
+
+
+def merge_frames(
+    intake: Intake, settings: Noise, options: Options, start: int | None, progress: Progress
+) -> Outcome:
+    survey = survey_stack(
+        len(intake), intake.recorded, settings, start=start, difference=sensor_difference
+    )
+    start, anchor, stuck, notes = _choose_anchor(intake, survey, may_change=start is None)
+    first, terms = anchor.frame, site_terms(anchor.frame, anchor.noise)
+
+    def follow(index: int) -> tuple[FrameReport, _Followed | None]:
+        report, frame = intake.admit(index, first, sensor_difference)
+        if frame is None:
+            return report, None
+        plane = patched(clipped_plane(frame, first), stuck, first)
+        pair = Pair(anchor, frame, plane)
+        match = pair.match() if options.align else Match(STILL)
+        if match.agreement < _LEAST_MATCH:
+            return report.as_outlier(UNALIGNED), None
+        flow = pair.flow(match.motion) if options.align else None
+        return report, _Followed(frame, plane, pair.exposure, match, flow)
+
+    blend, move = Blend(anchor.plane, terms), Mover(first, anchor.cells, intake.shading_cells)
+    reports = {start: intake.unless_seen(intake.admit(start, first, sensor_difference)[0])}
+    others, shortest = [i for i in range(len(intake)) if i != start], first.metadata
+    for index, (report, followed) in zip(
+        others, stream_map(follow, others, min(thread_count(), _READERS)), strict=True
+    ):
+        report = intake.unless_seen(report)
+        if report.status == "used" and followed:
+            layer, top = _layer(followed, anchor, move, options), blend.top
+            rejected, added = blend.add(layer)
+            report = replace(report, gain=round(1 / layer.top, 6), rejected=round(rejected, 6))
+            report = report.moved_by(followed.match.motion, first.data.shape)
+            if not added:
+                report = report.as_outlier(f"the scene changed or moved in {rejected:.0%} of it")
+            shortest = followed.frame.metadata if blend.top > top else shortest
+        reports[index] = report
+        progress(len(reports), len(intake))
+
+    mean, variances = blend.finish()
+    variance = row_variances(mean, blend.audit.rows, first, anchor.noise)
+    errors = blend.audit.errors(mean, variance, against_reference=not anchor.aligner.is_sky)
+    gains = [report.gain for report in reports.values() if report.status == "used"]
+    if options.unclip and max(gains) < SAME_EXPOSURE and blend.top == 1:
+        without_clipping_bias(mean, first, anchor.noise)
+    mean /= np.float32(blend.top)
+    first = replace(first, metadata=_exposed_as(first.metadata, shortest))
+    noise, ordered = anchor.noise.amplified(1 / blend.top), [reports[i] for i in sorted(reports)]
+    return Outcome(
+        first, intake.name(start), mean, variances, noise, errors, ordered, len(stuck), notes
+    )
+
+
+def _choose_anchor(
+    intake: Intake, survey: Survey, *, may_change: bool
+) -> tuple[int, Anchor, Array, list[str]]:
+    """(the reference's index, the reference, the sensor's hot and dead pixels, notes)."""
+    first, (start, *others) = intake.masters.apply(survey.first), survey.samples
+    stuck = np.empty((0, 2), np.intp)
+    if others:
+        stuck = suspect_pixels(map(intake.corrected, others), first, survey.noise)
+    anchor = Anchor(first, patched(clipped_plane(first, first), stuck, first), survey.noise)
+
+    def paired(index: int) -> Pair:
+        frame = intake.corrected(index)
+        return Pair(anchor, frame, patched(clipped_plane(frame, first), stuck, first))
+
+    if may_change:
+        ratios = stream_map(lambda i: paired(i).sharpness, others, min(thread_count(), _READERS))
+        for ratio, index in sorted(zip(ratios, others, strict=True)):
+            if ratio < 1 / _SHARPER and paired(index).match().agreement >= _LEAST_MATCH:
+                frame = intake.corrected(index)
+                plane = patched(clipped_plane(frame, frame), stuck, frame)
+                note = (
+                    f"{intake.name(start)}: is blurred; took {intake.name(index)} as the reference"
+                )
+                return index, Anchor(frame, plane, anchor.noise_of(frame)), stuck, [note]
+    return start, anchor, stuck, []
+
+
+def _layer(followed: _Followed, anchor: Anchor, move: Mover, options: Options) -> Layer:
+    frame, plane, exposure, match, flow = followed
+    noise = anchor.noise_of(frame)
+    terms = site_terms(frame, noise)
+    if exposure == 1:
+        own = noise_level(anchor.plane, site_terms(frame, anchor.noise))[0]
+        excess = noise_level(plane, terms)[0] / own
+        terms *= 1 if 1 / _NOISIER < excess < _NOISIER else max(excess, 0.1)
+    has_moved = not is_still(match.motion)
+    if has_moved or (flow is not None and np.mean(np.abs(flow) > _UNMOVED) > 0.002):
+        plane = move(plane, match.motion, flow, thread_count())
+    light = Light()
+    if options.flicker:
+        lighting, cells = anchor.lighting(exposure, noise), cell_means(plane)
+        if anchor.aligner.is_sky:
+            light = lighting.of_sky(plane, cells, match.gain)
+        else:
+            light = lighting.of_scene(plane, cells, has_moved=has_moved)
+    return Layer(plane, np.float32(exposure) * light.by_row(len(plane)).clip(0.2, 5), terms)
+
+
+def _exposed_as(metadata: Metadata, other: Metadata) -> Metadata:
+    settings = "exposure_time", "iso", "f_number"
+    return replace(metadata, **{name: getattr(other, name) for name in settings})

@@ -1,0 +1,122 @@
+"""Compares a frame with the reference of a merge, whatever their exposures."""
+
+from functools import cached_property
+
+import numpy as np
+
+from isp.frame import Frame, Metadata
+from isp.stacking.alignment import Aligner
+from isp.stacking.lighting import Lighting
+from isp.stacking.planes import site_terms
+from isp_stages.basics.arrays import Array, Floats
+from isp_stages.noise.model import NoiseModel
+from isp_stages.runtime.tiles import Region
+from isp_stages.temporal.cells import CELL, CLIPPED, cell_means, relative_gain
+from isp_stages.temporal.flow import find_flow
+from isp_stages.temporal.interpolate import REACH, enlarge, sample
+from isp_stages.temporal.motion import Match
+from isp_stages.temporal.pyramid import evened, halve, pyramid
+from isp_stages.temporal.resample import displacements
+from isp_stages.temporal.sharpness import relative_sharpness
+
+# Exposures within this factor clip at about the same light.
+SAME_EXPOSURE = 1.3
+_BRIGHTEST = 0.7
+
+
+class Anchor:
+    """The reference of a merge: its frame, normalised plane and noise."""
+
+    def __init__(self, frame: Frame, plane: Floats, noise: NoiseModel) -> None:
+        self.frame, self.plane, self.noise = frame, plane, noise
+        self.cells = cell_means(plane)
+
+    @cached_property
+    def aligner(self) -> Aligner:
+        return Aligner(self.plane, self.noise)
+
+    def exposure_of(self, frame: Frame, plane: Floats) -> float:
+        """How much more light `frame` shows: by the settings, and else by its brightness."""
+        if (ratio := _exposure_ratio(frame.metadata, self.frame.metadata)) != 1:
+            return ratio
+        shares = np.linspace(0.02, 0.98, 49)
+        theirs, ours = (np.quantile(c[1], shares) for c in (cell_means(plane), self.cells))
+        usable = np.maximum(theirs, ours) < _BRIGHTEST
+        usable &= np.minimum(theirs, ours) > self.noise.read[1] ** 0.5 / 2
+        ratio = float(np.median(theirs[usable] / ours[usable])) if usable.any() else 1.0
+        return 1.0 if 1 / SAME_EXPOSURE < ratio < SAME_EXPOSURE else ratio
+
+    def noise_of(self, frame: Frame) -> NoiseModel:
+        ours, theirs = self.frame.metadata.iso, frame.metadata.iso
+        return self.noise.amplified(theirs / ours) if ours and theirs else self.noise
+
+    def lighting(self, exposure: float, noise: NoiseModel) -> Lighting:
+        """For a frame of this exposure and noise, in its own units."""
+        cells = self.cells * np.float32(exposure)
+        if exposure != 1:
+            cells[cell_means(self.plane >= CLIPPED) > 0] = 1
+        noisier = self.noise.amplified(exposure) if exposure > 1 else noise
+        return Lighting(cells, site_terms(self.frame, noisier))
+
+
+class Pair:
+    """A frame and the reference, at the reference's brightness, and clipped alike."""
+
+    def __init__(self, anchor: Anchor, frame: Frame, plane: Floats) -> None:
+        self.exposure = exposure = anchor.exposure_of(frame, plane)
+        own, other = anchor.noise, anchor.noise_of(frame).amplified(1 / exposure)
+        terms = np.add([own.shot, own.read], [other.shot, other.read])
+        self._noise_of_difference, self._noise = NoiseModel.of(*terms), NoiseModel.of(*terms / 2)
+        self._anchor, self._top, self._plane = anchor, min(1 / exposure, 1), plane
+        if exposure != 1:
+            self._plane = np.minimum(plane / np.float32(exposure), self._top)
+
+    @cached_property
+    def _aligner(self) -> Aligner:
+        if self.exposure == 1:
+            return self._anchor.aligner
+        return Aligner(np.minimum(self._anchor.plane, self._top), self._noise)
+
+    @property
+    def sharpness(self) -> float:
+        """The reference's, over the frame's."""
+        return relative_sharpness(self._aligner.levels, pyramid(self._plane), self._noise)
+
+    def match(self) -> Match:
+        return self._aligner.match(self._plane)
+
+    def flow(self, motion: Array) -> Floats | None:
+        """What moves besides `motion`. None for a frame that is too small to tell."""
+        ours = self._aligner.levels
+        if not ours:
+            return None
+        grey = _moved_grey(halve(self._plane), displacements(motion, self._plane.shape))
+        usable = (ours[0] < _BRIGHTEST * self._top)[None]
+        grey /= np.float32(np.clip(relative_gain(grey[None], ours[0][None], usable), 0.5, 2))
+        theirs = [np.where(np.isnan(grey), ours[0], grey)]
+        while len(theirs) < len(ours):
+            theirs.append(halve(theirs[-1]))
+        noise = self._noise_of_difference
+        return find_flow(
+            *([evened(g, noise, i) for i, g in enumerate(levels)] for levels in (ours, theirs))
+        )
+
+
+def _moved_grey(grey: Floats, field: Floats) -> Floats:
+    """The first level of a pyramid on the reference's grid; NaN where it has no data."""
+    result, padded = np.empty_like(grey), np.pad(grey, 2 * REACH, "edge")
+    for strip in Region(0, 0, *grey.shape).tiles(64, 1 << 20):
+        ringed = strip._replace(top=strip.top + CELL // 2, left=CELL // 2)
+        rows, columns = enlarge(field, CELL // 2, ringed) / 2 + np.mgrid[strip.slices].astype("f4")
+        values = sample(padded, rows + 2 * REACH, columns + 2 * REACH)
+        values[(rows < -1) | (rows > len(grey)) | (columns < -1) | (columns > strip.width)] = np.nan
+        result[strip.slices] = values
+    return result
+
+
+def _exposure_ratio(ours: Metadata, theirs: Metadata) -> float:
+    ratio = 1.0
+    for name, power in (("exposure_time", 1), ("iso", 1), ("f_number", -2)):
+        if getattr(ours, name) and getattr(theirs, name):
+            ratio *= (getattr(ours, name) / getattr(theirs, name)) ** power
+    return ratio

@@ -1,0 +1,60 @@
+"""Frames as the normalised planes that a stack works on, without the sensor's specks."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from isp.frame import Frame
+from isp.series import on_scale_of
+from isp_stages.basics.arrays import Array, Floats
+from isp_stages.basics.bayer import site_colors
+from isp_stages.noise.model import NoiseModel
+from isp_stages.temporal.motion import Match, moved
+from isp_stages.temporal.stuck import find_stuck, patch_over
+
+# In pixels: once the scene has moved this far, what stayed behind is the sensor's.
+_DRIFT = 1.5
+
+
+def site_terms(frame: Frame, noise: NoiseModel) -> Floats:
+    """(shot, read) by site, 2 x 2 x 2."""
+    colors = site_colors(frame.pattern) if frame.is_bayer else np.ones((2, 2), int)
+    return np.array([noise.shot, noise.read], np.float32)[:, colors]
+
+
+def clipped_plane(frame: Frame, first: Frame) -> Floats:
+    plane = on_scale_of(frame, first).normalised()
+    return np.minimum(plane, 1, out=plane)
+
+
+def suspect_pixels(frames: Iterable[Frame], first: Frame, noise: NoiseModel) -> Array:
+    """N x 2 (y, x) of those that stand out in `first` and in all these other frames."""
+    lowest, highest, count = first.data.copy(), first.data.copy(), 1
+    for frame in frames:
+        count += 1
+        np.minimum(lowest, frame.data, out=lowest, casting="unsafe")
+        np.maximum(highest, frame.data, out=highest, casting="unsafe")
+    low, high = (replace(first, data=data).normalised() for data in (lowest, highest))
+    # The extreme of several readings scatters less than one does.
+    narrower = 1.25 / count**0.5
+    return find_stuck(low, high, narrower * max(noise.shot), narrower * max(noise.read))
+
+
+def left_behind(suspects: Array, matches: Sequence[Match]) -> Array:
+    """The suspects from which the scene was seen to move away."""
+    drifts = [moved(m.motion, suspects) - suspects for m in matches if m.is_believable]
+    return suspects[np.abs(drifts).max(axis=(0, 2)) > _DRIFT]
+
+
+def patched(plane: Floats, places: Array, first: Frame) -> Floats:
+    """`plane` itself, with these pixels filled in from their neighbours."""
+    patch_over(plane, places, 2 if first.is_bayer else 1)
+    return plane
+
+
+def row_variances(mean: Floats, rows: slice, first: Frame, noise: NoiseModel) -> Floats:
+    """The variance of one frame that shows `mean`, on these rows."""
+    terms = site_terms(first, noise)[:, np.arange(len(mean))[rows] % 2]
+    shot, read = terms.take(np.arange(mean.shape[1]) % 2, axis=2)
+    return shot * np.maximum(mean[rows], 0) + read

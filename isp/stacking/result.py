@@ -1,0 +1,141 @@
+"""From a normalised mean to the `Stack` that describes itself."""
+
+from dataclasses import dataclass, field, fields, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from isp.dng.colorimetry import ColorCalibration
+from isp.frame import Frame
+from isp.profile.schema import Profile
+from isp.stacking.audit import Errors
+from isp.stacking.intake import Intake
+from isp.stacking.report import FrameReport, Stack
+from isp_stages.basics.arrays import Floats
+from isp_stages.basics.bayer import SITES, site_colors
+from isp_stages.noise.clipping import unclip
+from isp_stages.noise.model import NoiseModel
+from isp_stages.temporal.cells import CLIPPED
+
+_NOTABLE = 0.002
+_UNEVEN = 1.5
+_NO_BETTER = 0.9
+# In sigmas: further from a clip than this, it leaves no bias.
+_NEAR_CLIP = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What averaging or merging gave. `variances` are those predicted for each cell of `mean`, as
+    multiples of `frame_noise`. `first` is the frame whose description the result takes over."""
+
+    first: Frame
+    reference: str
+    mean: Floats
+    variances: Floats
+    frame_noise: NoiseModel
+    errors: Errors
+    reports: list[FrameReport]
+    stuck_pixels: int
+    notes: list[str] = field(default_factory=list)
+
+
+def describe(outcome: Outcome, intake: Intake, profile: Profile, options: dict[str, bool]) -> Stack:
+    first, mean, variances, errors = outcome.first, outcome.mean, outcome.variances, outcome.errors
+    used = [report for report in outcome.reports if report.status == "used"]
+    thin = float(np.mean(variances > 2.01 * np.median(variances)))
+    if (shading := intake.shading()) is not None and intake.shading_cells is not None:
+        mean = np.where(mean >= CLIPPED, np.float32(1), np.minimum(mean * shading, 1))
+        # Photon noise grows with the gain, and read noise with its square.
+        variances = variances * intake.shading_cells.mean(axis=0) ** 1.5
+    typical = float(np.median(variances))
+    uneven = np.mean((variances > _UNEVEN * typical) | (variances < typical / _UNEVEN)) > _NOTABLE
+    # The noise of a dark frame is in both halves, unless the frames move apart.
+    dark = intake.masters.dark
+    from_dark = (dark and dark.variance) or 0.0
+    from_dark /= len(used) if 2 * sum(report.has_moved for report in used) >= len(used) else 1
+
+    def noise(factor: float) -> NoiseModel:
+        model = outcome.frame_noise.scaled(factor)
+        return NoiseModel.of(model.shot, np.add(model.read, from_dark))
+
+    history = {
+        "kind": "stack",
+        "frames": [{"file": Path(report.file).name, "digest": report.digest} for report in used],
+        "options": options,
+        **{name: True for name in ("dark", "flat") if getattr(intake.masters, name)},
+    }
+    notes = [f"{outcome.reference}: {note}" for note in first.notes]
+    changes: dict[str, Any] = {
+        "data": in_sensor_units(mean, first),
+        "noise": noise(typical * errors.noise),
+        "noise_map": variances / np.float32(typical) if uneven else None,
+        "gain_maps": first.gain_maps if shading is None else (),
+        "history": history,
+        "path": None,
+        "index": None,
+        "notes": (*notes, *_notes(outcome, len(used), thin)),
+    }
+    inherited = {part.name: getattr(first, part.name) for part in fields(Frame)}
+    stack = Stack(
+        **inherited | changes,
+        frames=tuple(outcome.reports),
+        frame_noise=outcome.frame_noise,
+        error=noise(float(variances.mean()) * errors.total),
+        reference=outcome.reference,
+        thin=round(thin, 4),
+        stuck_pixels=outcome.stuck_pixels,
+    )
+    return _with_colors(stack, profile)
+
+
+def without_clipping_bias(mean: Floats, first: Frame, noise: NoiseModel) -> None:
+    for (y, x), black in zip(SITES, first.black_level, strict=True):
+        site = mean[y::2, x::2]
+        color = site_colors(first.pattern)[y, x] if first.is_bayer else 1
+        shot, read = noise.shot[color], noise.read[color]
+        floor = -black / first.span if np.isfinite(first.floor) else first.floor
+        # Photon noise alone never passes black.
+        near = site < floor + _NEAR_CLIP * np.sqrt(read + _NEAR_CLIP * shot * read**0.5)
+        near |= site > 1 - _NEAR_CLIP * np.sqrt(shot + read)
+        if near.any():
+            site[near] = unclip(site[near], shot, read, floor)
+
+
+def in_sensor_units(mean: Floats, first: Frame) -> Floats:
+    mean *= np.float32(first.span)
+    for (y, x), black in zip(SITES, first.black_level, strict=True):
+        mean[y::2, x::2] += np.float32(black)
+    return mean
+
+
+def _with_colors(stack: Stack, profile: Profile) -> Stack:
+    """What the profile says of colour goes with the stack, which then opens alone the same."""
+    color = profile.color
+    if not stack.is_bayer or (color.white_balance, color.matrix) == ("camera", "camera"):
+        return stack
+    from isp.pipeline.look import choose_look
+
+    gains, matrix, *_ = choose_look(stack, profile, stack.noise or stack.frame_noise, [])
+    if color.matrix != "camera":
+        stack = replace(stack, calibration=ColorCalibration.from_matrix(matrix, gains))
+    return replace(stack, white_balance=gains)
+
+
+def _notes(outcome: Outcome, used: int, thin: float) -> list[str]:
+    left_out = [f"{r.file}: left out: {r.reason}" for r in outcome.reports if r.reason]
+    notes = [*left_out, *outcome.notes]
+    if thin > 5 * _NOTABLE:
+        notes.append(
+            f"{thin:.1%} of the picture has fewer than half as many frames as the rest, at its "
+            "borders or where things moved or clipped, and is noisier"
+        )
+    if used == 1:
+        notes.append("only one frame was used, so the result is as noisy as that frame")
+    elif outcome.errors.of_one_frame > _NO_BETTER:
+        notes.append(
+            f"the result is no better than one frame, with {outcome.errors.of_one_frame**0.5:.2g} "
+            "times its error; the frames differ in a way that was not corrected"
+        )
+    return notes

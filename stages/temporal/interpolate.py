@@ -1,0 +1,75 @@
+"""Values between pixels."""
+
+from functools import cache
+
+import numpy as np
+
+from ..basics.arrays import Array, Floats
+from ..runtime.jit import kernel
+from ..runtime.simd.arithmetic import multiply_add
+from ..runtime.simd.block import full, load, store
+from ..runtime.tiles import Region
+
+REACH = 4
+_TAPS = 2 * REACH
+_PHASES = 256
+
+
+@cache
+def _table() -> Floats:
+    distance = np.arange(1 - REACH, REACH + 1) - np.linspace(0, 1, _PHASES + 1)[:, None]
+    taps = np.sinc(distance) * np.sinc(distance / REACH)
+    return (taps / taps.sum(axis=1, keepdims=True)).astype(np.float32)
+
+
+def sample(plane: Floats, rows: Array, columns: Array) -> Floats:
+    """Lanczos interpolation of `plane`. Places within `REACH` of its edge are moved inwards."""
+    if min(plane.shape) <= _TAPS:
+        raise ValueError(f"a plane of {plane.shape} is too small to interpolate")
+    result = np.empty(rows.shape, np.float32)
+    places = (np.ascontiguousarray(part, np.float32).ravel() for part in (rows, columns))
+    scratch = np.empty(_TAPS, np.float32)
+    _sample(np.ascontiguousarray(plane), *places, _table(), scratch, result.ravel())
+    return result
+
+
+@kernel
+def _sample(
+    plane: Floats, rows: Floats, columns: Floats, table: Floats, parts: Floats, result: Floats
+) -> None:
+    height, width = plane.shape
+    low, phases, half = np.float32(REACH - 1), np.float32(_PHASES), np.float32(0.5)
+    bottom, right = np.float32(height - REACH - 1), np.float32(width - REACH - 1)
+    for i in range(len(result)):
+        y = min(rows[i], bottom) if rows[i] > low else low
+        x = min(columns[i], right) if columns[i] > low else low
+        top, left = int(y), int(x)
+        down = np.uint32((y - np.float32(top)) * phases + half)
+        across = int((x - np.float32(left)) * phases + half)
+        start = (top - REACH + 1) * width + left - REACH + 1
+        total = full(0, 1, _TAPS)
+        for k in range(_TAPS):
+            total = multiply_add(load(plane, start + k * width, 0, 1, _TAPS), table[down, k], total)
+        store(parts, 0, 0, total * load(table, across * _TAPS, 0, 1, _TAPS))
+        result[i] = ((parts[0] + parts[4]) + (parts[2] + parts[6])) + (
+            (parts[1] + parts[5]) + (parts[3] + parts[7])
+        )
+
+
+def enlarge(grid: Array, cell: int, region: Region) -> Floats:
+    """`region` of the picture that runs straight between the values of a (C x) h x w `grid`, each
+    of which lies in the middle of `cell` x `cell` pixels. It is level beyond the outermost."""
+
+    def neighbours(start: int, count: int, size: int) -> tuple[Array, Array, Floats]:
+        places = ((np.arange(start, start + count) + 0.5) / cell - 0.5).clip(0, size - 1)
+        before = places.astype(np.intp)
+        return before, np.minimum(before + 1, size - 1), (places - before).astype(np.float32)
+
+    above, below, down = neighbours(region.top, region.height, grid.shape[-2])
+    left, right, across = neighbours(region.left, region.width, grid.shape[-1])
+    rows = grid[..., above[0] : below[-1] + 1, :]
+    wide = (rows.take(left, -1) * (1 - across) + rows.take(right, -1) * across).astype(np.float32)
+    result = np.diff(wide, axis=-2, append=wide[..., -1:, :]).take(above - above[0], -2)
+    result *= down[:, None]
+    result += wide.take(above - above[0], -2)
+    return result

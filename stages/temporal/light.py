@@ -1,0 +1,109 @@
+"""How the light of a frame differs from the reference's, place by place. All of it is measured on
+`cell_means`, of which those that the frame does not cover are NaN."""
+
+import numpy as np
+
+from ..basics.arrays import Array, Floats
+from ..basics.bayer import SITES
+from ..runtime.tiles import Region
+from .cells import CELL, CLIPPED, block_sums
+from .interpolate import enlarge
+
+_SEGMENTS = 8
+_FAINTEST_BANDS = 0.004
+_REGIONS = 16
+_BRIGHTEST = 0.7
+
+
+def band_gains(cells: Floats, reference: Floats, variance: Floats) -> Floats | None:
+    """The gain of each row of cells, if rows differ as under mains light and a rolling shutter:
+    right across the frame, and over most of its height. `variance` is that of the cells."""
+    usable = (reference < _BRIGHTEST) & (cells < 1 - (1 - _BRIGHTEST) / 3)
+    light, expected, noise = (
+        block_sums(np.where(usable, part, 0), cells.shape[1], _SEGMENTS)
+        for part in (cells, reference, variance)
+    )
+    lit = expected > 8 * np.sqrt(noise)
+    rows = np.flatnonzero(lit.sum(axis=1) >= 3)
+    if len(rows) < 4:
+        return None
+    ratios = np.where(lit, light / np.where(lit, expected, 1), np.nan)[rows]
+    gains = _row_medians(ratios)
+    across = np.median(_row_medians(np.abs(ratios - gains[:, None])))
+    down = np.median(np.abs(gains - np.median(gains)))
+    if down < max(1.5 * across, _FAINTEST_BANDS * np.median(gains)) or np.median(gains) <= 0:
+        return None
+    gains = np.clip(gains, np.median(gains) / 5, np.median(gains) * 5)
+    return np.interp(np.arange(cells.shape[1]), rows, gains).astype(np.float32)
+
+
+def by_row(bands: Floats, height: int) -> Floats:
+    """`band_gains` for every row of pixels."""
+    return enlarge(bands[:, None], CELL, Region(0, 0, height, 1))[:, 0]
+
+
+def _row_medians(values: Array) -> Array:
+    """Without the NaNs."""
+    ordered, counts = np.sort(values, axis=1), np.isfinite(values).sum(axis=1)
+    rows = np.arange(len(values))
+    return (ordered[rows, counts // 2] + ordered[rows, (counts - 1) // 2]) / 2
+
+
+def sky_glow(cells: Floats, expected: Floats) -> Floats:
+    """4 x h x w: the smooth light that a sky has gained, as from the moon, haze or a town."""
+    usable = np.isfinite(cells) & (expected < _BRIGHTEST)
+    glows = []
+    for difference, valid in zip(np.where(usable, cells - expected, 0), usable, strict=True):
+        sums, counts = (block_sums(part[None], _REGIONS, _REGIONS) for part in (difference, valid))
+        glows.append(_surface(sums / np.maximum(counts, 1), counts, valid.shape)[0])
+    return np.array(glows)
+
+
+def shading_change(cells: Floats, expected: Floats, usable: Array) -> Floats | None:
+    """h x w: the smooth gain that a frame shows, if it does. Vignetting stays with the lens, so it
+    slides over a scene that moves."""
+    usable = usable & np.isfinite(cells)
+    light, wanted = (
+        block_sums(np.where(usable, part, 0), _REGIONS, _REGIONS) for part in (cells, expected)
+    )
+    change = light / np.maximum(wanted, 1e-9) - 1
+    surface, explained = _surface(change, np.maximum(wanted, 0), cells.shape[1:])
+    return np.clip(1 + surface, 0.5, 2) if explained > 0.4 else None
+
+
+def _surface(values: Array, weights: Array, shape: tuple[int, ...]) -> tuple[Floats, float]:
+    """The cubic that most of a grid of `values` follow, on a finer grid of this `shape`; and by
+    what share it lowers their typical size."""
+
+    def powers(size: int) -> Array:
+        return ((np.arange(size) + 0.5) / size * 2 - 1)[:, None] ** np.arange(4)
+
+    known = weights > 0.1 * weights.mean()
+    if known.sum() < 30:
+        return np.zeros(shape, np.float32), 0.0
+    used = np.add.outer(np.arange(4), np.arange(4)) <= 3
+    terms = np.einsum("ya,xb->yxab", *map(powers, values.shape))[known][:, used]
+    scale = np.sqrt(weights[known] / weights[known].mean())
+    terms, wanted = terms * scale[:, None], values[known] * scale
+    errors = wanted - np.median(values[known]) * scale
+    for _ in range(4):
+        trusted = terms.T / (1 + (errors / (4 * np.median(np.abs(errors)) + 1e-12)) ** 4)
+        fit = np.linalg.solve(trusted @ terms + 1e-4 * np.eye(used.sum()), trusted @ wanted)
+        errors = wanted - terms @ fit
+    coefficients = np.zeros((4, 4))
+    coefficients[used] = fit
+    surface = powers(shape[0]) @ coefficients @ powers(shape[1]).T
+    explained = 1 - np.median(np.abs(errors)) / (np.median(np.abs(wanted)) + 1e-12)
+    return surface.astype(np.float32), float(explained)
+
+
+def relight(plane: Floats, operation: np.ufunc, cells: Floats) -> None:
+    """Apply `operation` to `plane` and the picture that runs smoothly through 4 x h x w `cells`, or
+    h x w for all sites alike. What is clipped stays so."""
+    for (y, x), grid in zip(SITES, np.broadcast_to(cells, (4, *cells.shape[-2:])), strict=True):
+        site = plane[y::2, x::2]
+        for strip in Region(0, 0, *site.shape).tiles(128, 1 << 20):
+            values = site[strip.slices]
+            changed = operation(values, enlarge(grid, CELL // 2, strip))
+            changed[values >= CLIPPED] = 1
+            np.minimum(changed, 1, out=values)
