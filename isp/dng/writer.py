@@ -1,4 +1,4 @@
-"""Uncompressed DNG of 16-bit integers or 32-bit floats: Bayer, monochrome or linear."""
+"""DNG of 16-bit integers or of floats: Bayer, monochrome or linear."""
 
 import json
 from dataclasses import replace
@@ -20,6 +20,7 @@ from isp.writers.directory import (
     rationals,
     shorts,
     text,
+    write_float_tiles,
     write_image,
 )
 from isp_stages.basics.bayer import site_colors
@@ -30,13 +31,13 @@ _MAX_PEDESTAL = 0.25
 _BAND = 128
 
 
-def spread_to_16_bits(frame: Frame, *, in_place: bool = False) -> Frame:
+def spread_to_16_bits(frame: Frame) -> Frame:
     """`frame` rescaled to white 65535, on a black level high enough for its values below black."""
     bands = Region(0, 0, *frame.data.shape[:2]).tiles(_BAND, frame.data.shape[1])
     lowest = min(float(frame.normalised(band).min()) for band in bands)
     below = float(np.clip(-lowest, 0, _MAX_PEDESTAL))
     black = int(np.ceil(_WHITE * below / (1 + below) / 64)) * 64
-    data = frame.data if in_place else np.empty(frame.data.shape, np.uint16)
+    data = np.empty(frame.data.shape, np.uint16)
     for band in bands:
         values = frame.normalised(band) * (_WHITE - black) + black
         data[band.slices] = np.rint(values.clip(0, _WHITE))
@@ -56,11 +57,12 @@ def storable(frame: Frame, *, floats: bool = True) -> Frame:
 
 
 def write_dng(file: BinaryIO, frame: Frame, unique_id: str | None = None) -> None:
-    """Store a frame of uint16 data, or of float32 with white at 1, as it is."""
-    is_float = frame.data.dtype == np.float32 and frame.white_level == 1
+    """Store a frame of uint16 data, or of floats with white at 1, as it is."""
+    is_float = frame.data.dtype in (np.float16, np.float32) and frame.white_level == 1
     if frame.data.dtype != np.uint16 and not is_float:
         raise ValueError(f"a DNG is written from uint16 data, not {frame.data.dtype}")
-    write_image(file, frame.data, dng_entries(frame, unique_id))
+    write = write_float_tiles if is_float and not frame.is_bayer else write_image
+    write(file, frame.data, dng_entries(frame, unique_id))
 
 
 def dng_entries(frame: Frame, unique_id: str | None = None) -> Entries:

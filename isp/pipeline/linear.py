@@ -7,9 +7,9 @@ spares the pixels a resampling; a frame with a warp keeps its borders, which the
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from isp.dng.colorimetry import ColorCalibration
-from isp.dng.writer import spread_to_16_bits, storable
 from isp.frame import Frame
 from isp.pipeline.chain import before, build_chain
 from isp.pipeline.plan import Plan
@@ -20,6 +20,9 @@ from isp_stages.runtime.tiles import Region
 
 # While rendering to integers, a fifth of their range is kept for values below black.
 _BLACK, _WHITE = 13107, 65535
+# The share of values below black that is more than the overshoot at edges.
+_NOTABLE = 0.001
+_BAND = 128
 
 
 def _raised(planes: Floats, _: Region) -> Floats:
@@ -40,7 +43,7 @@ class LinearOutput:
         self.stages = before("white_balance", build_chain(frame, plan))
         last = self.stages[-1].name
         self._shaded = last != "inverse_vst" and (last != "lens_shading" or bool(frame.gain_maps))
-        is_float = self._shaded or frame.is_deep
+        is_float = self._shaded or frame.is_deep or plan.profile.output.bits == 32
         if self._shaded:
             self.stages.append(self._even_highlights())
         if not is_float:
@@ -72,8 +75,24 @@ class LinearOutput:
             crop=self._crop,
             history={"kind": "denoised"},
         )
-        # LibRaw leaves a linear DNG's black out of its scale, so black is kept low.
-        return storable(clean) if is_float else spread_to_16_bits(clean, in_place=True)
+        return self._stored(clean)
+
+    def _stored(self, clean: Frame) -> Frame:
+        """darktable, RawTherapee and LibRaw each misread a black level in a linear DNG, so black
+        is 0, and values below it need floats."""
+        bands = Region(0, 0, *clean.data.shape[:2]).tiles(_BAND, clean.data.shape[1])
+        below = sum(np.count_nonzero(clean.data[b.slices] < clean.black_level[0]) for b in bands)
+        bits = self._plan.profile.output.bits
+        kind: DTypeLike = np.float16 if below > _NOTABLE * clean.data.size else np.uint16
+        if bits in (16, 32) or self.source.is_deep:
+            kind = np.uint16 if bits == 16 else np.float32
+        reusable = np.dtype(kind).itemsize == clean.data.itemsize
+        data = clean.data.view(kind) if reusable else np.empty(clean.data.shape, kind)
+        white = _WHITE if kind == np.uint16 else 1
+        for band in bands:
+            values = clean.normalised(band)
+            data[band.slices] = values if white == 1 else np.rint(values.clip(0, 1) * white)
+        return replace(clean, data=data, black_level=0, white_level=white)
 
     def _even_highlights(self) -> Stage:
         """Once white has moved, no reader can tell what clipped, and would show it magenta. So a

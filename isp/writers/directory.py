@@ -12,6 +12,8 @@ from PIL.TiffImagePlugin import IFDRational, ImageFileDirectory_v2
 from isp.dng.tags import Tag
 from isp.frame import Metadata
 from isp_stages.basics.arrays import Array
+from isp_stages.runtime.threads import thread_map
+from isp_stages.runtime.tiles import Region
 
 # By tag: (TIFF type, value).
 Entries = dict[int, tuple[int, Any]]
@@ -21,7 +23,8 @@ _STRIP_BYTES = 1 << 20
 _MAX_BYTES = 2**32 - 2**24
 _MAX_TEXT = 1000
 _AS_EXPOSURE_INDEX = 2
-_FLOAT_SAMPLES = 3
+_FLOAT_SAMPLES, _FLOAT_PREDICTOR, _DEFLATE = 3, 3, 8
+_TILE = 256
 _DATE = r"[12]\d{3}:(0[1-9]|1[0-2]):(0[1-9]|[12]\d|3[01]) ([01]\d|2[0-3]):[0-5]\d:[0-5]\d"
 
 
@@ -133,25 +136,64 @@ def _packed(entries: Entries, start: int) -> bytes:
 
 def write_image(file: BinaryIO, pixels: Array, entries: Entries) -> None:
     """An uncompressed TIFF of integers or floats. tifffile cannot write EXIF."""
-    height, width, samples = np.atleast_3d(pixels).shape
-    if pixels.nbytes > _MAX_BYTES:
-        raise OSError(errno.EFBIG, "a TIFF or DNG holds at most 4 GB")
-    row = pixels.itemsize * width * samples
+    _check_fits(pixels.nbytes)
+    height, row = len(pixels), pixels[0].nbytes
     rows = min(height, max(1, _STRIP_BYTES // row))
     starts = range(0, height, rows)
     layout: Entries = {
-        Tag.SUBFILE_TYPE: longs(0),
-        Tag.WIDTH: longs(width),
-        Tag.HEIGHT: longs(height),
-        Tag.BITS_PER_SAMPLE: shorts(*[8 * pixels.itemsize] * samples),
         Tag.COMPRESSION: shorts(1),
-        Tag.SAMPLES_PER_PIXEL: shorts(samples),
-        Tag.PLANAR_CONFIGURATION: shorts(1),
         Tag.ROWS_PER_STRIP: longs(rows),
         Tag.STRIP_OFFSETS: longs(*(start * row for start in starts)),
         Tag.STRIP_BYTE_COUNTS: longs(*(min(rows, height - start) * row for start in starts)),
     }
-    if pixels.dtype.kind == "f":
-        layout[Tag.SAMPLE_FORMAT] = shorts(*[_FLOAT_SAMPLES] * samples)
-    file.write(pack_directory(layout | entries))
+    file.write(pack_directory(_sample_entries(pixels) | layout | entries))
     file.write(np.ascontiguousarray(pixels, pixels.dtype.newbyteorder("<")).data)
+
+
+def write_float_tiles(file: BinaryIO, pixels: Array, entries: Entries) -> None:
+    """Deflated tiles, the one form of linear floats that every raw developer reads."""
+    import imagecodecs
+
+    image = np.atleast_3d(pixels)
+    regions = Region(0, 0, *image.shape[:2]).tiles(_TILE, _TILE)
+
+    def compressed(region: Region) -> bytes:
+        tile = np.zeros((_TILE, _TILE, image.shape[2]), pixels.dtype)
+        tile[: region.height, : region.width] = image[region.slices]
+        return imagecodecs.deflate_encode(imagecodecs.floatpred_encode(tile, axis=1), level=1)
+
+    tiles = thread_map(compressed, regions)
+    sizes = [len(tile) for tile in tiles]
+    _check_fits(sum(sizes))
+    layout = _sample_entries(pixels) | {
+        Tag.COMPRESSION: shorts(_DEFLATE),
+        Tag.PREDICTOR: shorts(_FLOAT_PREDICTOR),
+        Tag.TILE_WIDTH: longs(_TILE),
+        Tag.TILE_HEIGHT: longs(_TILE),
+        Tag.TILE_OFFSETS: longs(*sizes),
+        Tag.TILE_BYTE_COUNTS: longs(*sizes),
+    }
+    start = len(pack_directory(layout | entries))
+    layout[Tag.TILE_OFFSETS] = longs(*np.cumsum([start, *sizes[:-1]]))
+    file.write(pack_directory(layout | entries))
+    file.writelines(tiles)
+
+
+def _sample_entries(pixels: Array) -> Entries:
+    height, width, samples = np.atleast_3d(pixels).shape
+    entries: Entries = {
+        Tag.SUBFILE_TYPE: longs(0),
+        Tag.WIDTH: longs(width),
+        Tag.HEIGHT: longs(height),
+        Tag.BITS_PER_SAMPLE: shorts(*[8 * pixels.itemsize] * samples),
+        Tag.SAMPLES_PER_PIXEL: shorts(samples),
+        Tag.PLANAR_CONFIGURATION: shorts(1),
+    }
+    if pixels.dtype.kind == "f":
+        entries[Tag.SAMPLE_FORMAT] = shorts(*[_FLOAT_SAMPLES] * samples)
+    return entries
+
+
+def _check_fits(size: int) -> None:
+    if size > _MAX_BYTES:
+        raise OSError(errno.EFBIG, "a TIFF or DNG holds at most 4 GB")
