@@ -85,9 +85,9 @@ def on_scale_of(frame: Frame, model: Frame) -> Frame:
     return replace(frame, white_level=max(frame.black_level) + model.span)
 
 
-def pair_noise(first: Frame, second: Frame) -> NoiseFit | None:
+def pair_noise(first: Frame, second: Frame, count: int = 20_000) -> NoiseFit | None:
     """The noise of one frame, from the difference of two, which has no texture or fixed pattern."""
-    a, b = (sample_blocks(frame, 20_000) for frame in (first, second))
+    a, b = (sample_blocks(frame, count) for frame in (first, second))
     blocks = (a - b) / np.float32(2**0.5)
     for y, x in SITES:
         site = np.s_[:, y::2, x::2]

@@ -87,8 +87,8 @@ def _read(path: Path, sensor: Sensor, index: int | None) -> Frame:
         return with_doubts(read_headerless(path, sensor, index), sized_by_profile=True)
     if container in (Container.FITS, Container.SER):
         reader = read_fits if container is Container.FITS else read_ser
-        frame = _corrected(reader(path, sensor, index), sensor)
-        return frame if frame.history else with_doubts(frame)
+        frame = reader(path, sensor, index)
+        return frame if frame.history else with_doubts(with_sensor(frame, sensor))
 
     check_index(path, index, 1)
     if container is Container.JPEG:

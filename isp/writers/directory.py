@@ -155,10 +155,12 @@ def write_float_tiles(file: BinaryIO, pixels: Array, entries: Entries) -> None:
     import imagecodecs
 
     image = np.atleast_3d(pixels)
-    regions = Region(0, 0, *image.shape[:2]).tiles(_TILE, _TILE)
+    # LibRaw fails on a single tile.
+    side = _TILE if max(image.shape) > _TILE else 16
+    regions = Region(0, 0, *image.shape[:2]).tiles(side, side)
 
     def compressed(region: Region) -> bytes:
-        tile = np.zeros((_TILE, _TILE, image.shape[2]), pixels.dtype)
+        tile = np.zeros((side, side, image.shape[2]), pixels.dtype)
         tile[: region.height, : region.width] = image[region.slices]
         return imagecodecs.deflate_encode(imagecodecs.floatpred_encode(tile, axis=1), level=1)
 
@@ -168,8 +170,8 @@ def write_float_tiles(file: BinaryIO, pixels: Array, entries: Entries) -> None:
     layout = _sample_entries(pixels) | {
         Tag.COMPRESSION: shorts(_DEFLATE),
         Tag.PREDICTOR: shorts(_FLOAT_PREDICTOR),
-        Tag.TILE_WIDTH: longs(_TILE),
-        Tag.TILE_HEIGHT: longs(_TILE),
+        Tag.TILE_WIDTH: longs(side),
+        Tag.TILE_HEIGHT: longs(side),
         Tag.TILE_OFFSETS: longs(*sizes),
         Tag.TILE_BYTE_COUNTS: longs(*sizes),
     }

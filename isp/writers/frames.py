@@ -2,13 +2,12 @@
 
 from pathlib import Path
 
-import numpy as np
-
 from isp.dng.writer import storable, write_dng
 from isp.errors import OutputError
 from isp.frame import Frame
 from isp.readers.formats import FITS_SUFFIXES
 from isp.writers.atomic import atomic_file, check_output
+from isp.writers.pictures import write_npy
 
 FRAME_SUFFIXES = FITS_SUFFIXES | {".dng", ".npy"}
 
@@ -22,7 +21,7 @@ def save_frame(frame: Frame, path: Path, *, overwrite: bool = False) -> None:
         if suffix == ".dng":
             write_dng(file, storable(frame))
         elif suffix == ".npy":
-            np.save(file, frame.data)
+            write_npy(file, frame.data)
         else:
             from isp.writers.fits import write_fits
 
