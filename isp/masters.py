@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -137,7 +138,7 @@ def load_masters(
     flat: Sources | None = None,
     profile: ProfileLike = None,
     *,
-    read: Callable[[Path], Frame] | None = None,
+    read: Callable[[Any], Frame] | None = None,
 ) -> Masters:
     """Average dark and flat frames. Each is a file, a folder, a frame, or a list of those.
 
@@ -146,20 +147,21 @@ def load_masters(
     resolved, files = load_profile(profile), list[Path]()
 
     def frames(sources: Sources) -> Iterator[tuple[str, Frame]]:
-        for index, source in enumerate(list_sources(sources)):
-            frame = source
-            if not isinstance(frame, Frame):
-                frame = read(frame) if read else load(frame, resolved)
+        for index, source in enumerate(list_sources(sources, resolved)):
+            if isinstance(source, Frame):
+                frame = source
+            else:
+                frame = read(source) if read else load(source, resolved)
             files.extend([frame.path] if frame.path else [])
             yield source_name(source, index), frame
 
     mean_dark = None if dark is None else _average(frames(dark), _dark_values, is_dark=True)
     if flat is None:
-        return Masters(mean_dark, files=tuple(files))
+        return Masters(mean_dark, files=tuple(dict.fromkeys(files)))
     pedestal = mean_dark.pedestal if mean_dark else 0.0
     mean = _average(frames(flat), lambda *named: _flat_values(*named, pedestal), is_dark=False)
     shading, excess = split_flat(mean.values, mean.pattern, mean.variance)
-    return Masters(mean_dark, replace(mean, values=excess), shading, tuple(files))
+    return Masters(mean_dark, replace(mean, values=excess), shading, tuple(dict.fromkeys(files)))
 
 
 def _average(
@@ -226,7 +228,7 @@ def _subtract(dark: Master, frame: Frame, values: Floats, notes: list[str]) -> N
             scale *= getattr(mine, key) / getattr(its, key)
     for label, own, other in _other_settings(frame, dark):
         notes.append(f"its {label} is {own} and the dark's {other}; scaled the dark by {scale:.3g}")
-    unit = _declared_span(frame) / frame.span
+    unit = frame.declared_span / frame.span
     if dark.span and _sensor_span(frame):
         unit = dark.span / frame.span
     values -= dark.values * np.float32(scale * unit)
@@ -267,16 +269,12 @@ def _differ(one: float | None, other: float | None) -> bool:
     return bool(one and other and not math.isclose(one, other, rel_tol=0.02))
 
 
-def _declared_span(frame: Frame) -> float:
-    return frame.span
-
-
 def _sensor_span(frame: Frame) -> float | None:
     rescaled = frame.history is not None or frame.data.dtype.kind == "f"
-    return None if rescaled else _declared_span(frame)
+    return None if rescaled else frame.declared_span
 
 
 def _of_declared_range(frame: Frame) -> Floats:
     values = frame.normalised()
-    values *= np.float32(frame.span / _declared_span(frame))
+    values *= np.float32(frame.span / frame.declared_span)
     return values

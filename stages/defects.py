@@ -15,7 +15,7 @@ _HOT_RATIO = 3.0
 _DEAD_RATIO = 0.1
 _SPILL = 0.12
 # No light gives twice the white level.
-_IMPOSSIBLE = 2.0
+IMPOSSIBLE = 2.0
 # (down, right) to the neighbours: left, right, up, down, then the corners.
 _TOUCHING = np.array([(0, -1), (0, 1), (-1, 0), (1, 0)]).T[..., None]
 _LIKE = 2 * np.hstack([_TOUCHING, np.array([(-1, -1), (-1, 1), (1, -1), (1, 1)]).T[..., None]])
@@ -36,15 +36,25 @@ def repair_listed(plane: Floats, rows: Array, columns: Array, step: int) -> Floa
 def repair_detected(
     plane: Floats, noise: NoiseModel, pattern: str, pixels: tuple[Array, Array]
 ) -> Floats:
-    """Repair a normalised mosaic or monochrome plane, which loses `MARGIN` on every side.
+    """Repair what `find_lone` finds. The plane loses `MARGIN` on every side."""
+    y, x, mended = find_lone(plane, noise, pattern, pixels)
+    result = trim(plane, MARGIN).copy()
+    result[y - MARGIN, x - MARGIN] = mended
+    return result
+
+
+def find_lone(
+    plane: Floats, noise: NoiseModel, pattern: str, pixels: tuple[Array, Array]
+) -> tuple[Array, Array, Array]:
+    """(rows, columns, mended values) of the hot and dead pixels of a normalised mosaic or
+    monochrome plane, at least `MARGIN` inside it.
 
     A pixel is suspect if it lies outside the range of its eight like neighbours by several times
     that range, or is several times brighter or darker than all of them. It is defective if noise
     cannot explain that, and the pixels touching it do not follow: a lens spreads any real point of
     light over those. `pixels` are the sensor's rows and columns that `plane` shows.
     """
-    result = trim(plane, MARGIN).copy()
-    suspects = np.empty(result.shape, np.bool_)
+    suspects = np.empty(trim(plane, MARGIN).shape, np.bool_)
     least = np.float32(_SIGMAS * min(noise.read) ** 0.5)
     _screen(np.ascontiguousarray(plane), least, suspects)
     # Beside a mirrored border a pixel is one of its own like neighbours, which hides it.
@@ -75,12 +85,11 @@ def repair_detected(
     stuck = (value >= 1) | (value < np.minimum(sigma, 0.02 * low))
     alone = spill * contrast < np.where(stuck, 2 * _SPILL, _SPILL) * contrast**2
     beyond_noise = np.abs(value - nearest) > _SIGMAS * sigma
-    bad = _stands_out(value, low, high) & beyond_noise & (alone | (value > _IMPOSSIBLE))
+    bad = _stands_out(value, low, high) & beyond_noise & (alone | (value > IMPOSSIBLE))
 
     across = np.abs(like[0] - like[1]) < np.abs(like[2] - like[3])
     estimate = np.clip(np.where(across, like[0] + like[1], like[2] + like[3]) / 2, low, high)
-    result[y[bad] - MARGIN, x[bad] - MARGIN] = estimate[bad]
-    return result
+    return y[bad], x[bad], estimate[bad]
 
 
 def _stands_out(value: Array, low: Array, high: Array) -> Array:

@@ -4,6 +4,8 @@ Dividing by the shading would make the noise differ across the frame, so that wa
 denoising. The gains are all near 1, and have to come first, while each pixel is still itself.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from .basics.arrays import Array, Floats
@@ -43,12 +45,15 @@ def split_flat(flat: Floats, pattern: str, variance: float | None) -> tuple[Flat
         planes=response.shape[2],
         opcode_list=3,
     )
+    # A gain below 1 would tint blown highlights, so that much is left to the pixels.
+    raising = replace(shading, gains=np.maximum(shading.gains, 1))
     excess = np.empty(flat.shape, np.float16)
     for (site, plane), centre in zip(sites, centres, strict=True):
         gains = _sampled(shading, flat.shape, site, plane)
         measured = flat[site] * gains / centre - 1
-        excess[site] = _believed(measured, gains / centre, variance)
-    return shading, excess
+        believed = 1 + _believed(measured, gains / centre, variance)
+        excess[site] = believed * _sampled(raising, flat.shape, site, plane) / gains - 1
+    return raising, excess
 
 
 def shading_gains(shading: GainMap, shape: tuple[int, ...], pattern: str) -> Floats:

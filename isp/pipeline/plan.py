@@ -1,5 +1,6 @@
 """Everything that is estimated or looked up once per frame, before any tile is developed."""
 
+import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -8,16 +9,19 @@ import numpy as np
 
 from isp.errors import InputError
 from isp.faults.found import Faults
+from isp.faults.search import measure_sensor
 from isp.frame import Frame
 from isp.pipeline.look import choose_look
-from isp.pipeline.noise_choice import NoiseChoice, choose_noise
+from isp.pipeline.noise_choice import NoiseChoice
 from isp.profile.schema import Profile
 from isp_stages.basics.arrays import Array, Triple
+from isp_stages.flat import FlatField
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """`gains` have their smallest at 1; `matrix` takes balanced colours to linear sRGB."""
+    """`gains` have their smallest at 1; `matrix` takes balanced colours to linear sRGB.
+    `full_scale` is the share of its declared range that the sensor was found to have."""
 
     profile: Profile
     noise: NoiseChoice
@@ -26,6 +30,7 @@ class Plan:
     exposure: float
     notes: tuple[str, ...]
     faults: Faults = field(default_factory=Faults)
+    full_scale: float = 1.0
 
     @cached_property
     def listed_defects(self) -> Array:
@@ -45,13 +50,14 @@ class Plan:
         settings = self.profile.model_dump(mode="json", exclude_none=True, exclude={"description"})
         for key, value in self.color_overrides().items():
             settings["color"][key.removeprefix("color.")] = value
+        settings["color"]["full_scale"] = self.full_scale
         return settings
 
 
 def make_plan(frame: Frame, profile: Profile) -> Plan:
     if profile.denoise.method == "bm3d-cfa" and frame.pattern == "RGB":
         raise InputError(f"{frame.name}: is not a mosaic, which bm3d-cfa needs; use snn or sdct")
-    noise = choose_noise(frame, profile.noise)
+    noise, faults = measure_sensor(frame, profile)
     notes = [*frame.notes, *noise.notes]
     height, width = frame.data.shape[:2]
     if any(x >= width or y >= height for x, y in profile.defects.pixels):
@@ -59,5 +65,12 @@ def make_plan(frame: Frame, profile: Profile) -> Plan:
             f"some of defects.pixels lie outside its {width} x {height} pixels; ignored those"
         )
 
-    look = choose_look(frame, profile, noise.model, notes)
-    return Plan(profile, noise, *look, tuple(notes))
+    if not profile.color.lens_shading and any(isinstance(m, FlatField) for m in frame.gain_maps):
+        notes.append("color.lens_shading is off, so the flat's shading is not corrected")
+
+    gains, matrix, exposure = choose_look(frame, profile, noise.model, notes)
+    full_scale = min(frame.span / frame.declared_span, 1)
+    if profile.color.full_scale and profile.color.exposure != "auto":
+        # White is lowered only in frames that clip, which would make those brighter.
+        exposure += math.log2(full_scale / profile.color.full_scale)
+    return Plan(profile, noise, gains, matrix, exposure, tuple(notes), faults, full_scale)

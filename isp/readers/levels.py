@@ -1,14 +1,18 @@
 """Corrects what a camera file says about its sensor."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from isp.frame import Frame
 from isp.profile.schema import Sensor
+from isp_stages.basics.arrays import Array
+from isp_stages.basics.bayer import SITES, site_colors
 
 _SAMPLES = 500_000
-_PILE = 16
+_AREA = 3
+_USUAL_GAINS = (1.5, 1.0, 1.5)
 
 
 def _with_levels(frame: Frame, black: object, white: float) -> Frame:
@@ -17,26 +21,81 @@ def _with_levels(frame: Frame, black: object, white: float) -> Frame:
 
 
 def with_true_white(frame: Frame) -> Frame:
-    """Lower the white level to where the values pile up, or blown highlights would turn magenta.
+    """Lower the white level to where the sensor clips, or blown highlights would turn magenta.
 
-    Noise thins out towards its largest value, so a pile there can only come from clipping.
+    Colours may clip at different levels. White is then the lowest of those after white balance.
     """
-    if frame.data.dtype.kind != "u" or frame.pattern == "RGB":
+    if frame.data.dtype.kind != "u" or frame.pattern == "RGB" or min(frame.data.shape) < 6:
         return frame
-    rows = frame.data[:: frame.data.size // _SAMPLES | 1]
-    bright = rows[rows > int(frame.white_level - frame.span / 2)]
-    if len(bright) < _PILE:
+    sites = [_Site.of(frame.data, *site) for site in SITES]
+    piles = [site.pile(frame.white_level - frame.span / 2) for site in sites]
+    highest = max(piles)
+    if not highest or _is_drawn(sites, piles):
         return frame
-    # Hot pixels may lie above the pile.
-    peak = int(np.partition(bright, -_PILE // 2)[-_PILE // 2])
-    if peak >= frame.white_level:
+    gains = np.array(frame.white_balance or _USUAL_GAINS)
+    gains = gains[site_colors(frame.pattern).ravel()] / gains.min() if frame.is_bayer else [1] * 4
+    black = max(frame.black_level)
+    levels = [
+        black + (pile - black) * gain for pile, gain in zip(piles, gains, strict=True) if pile
+    ]
+    if not any(site.goes_above(highest) for site in sites):
+        levels.append(highest)
+    if (white := int(min(levels))) >= frame.white_level:
         return frame
-    values, counts = np.unique(bright[(bright <= peak) & (bright > 0.9 * peak)], return_counts=True)
-    piled = counts[-1] >= max(_PILE, 4 * counts[-3:-1].sum())
-    lower = (rows[:, 2:] < values[-1]) & (rows[:, :-2] < values[-1])
-    # Drawn, noise-free patches pile up too.
-    noisy = 4 * np.sum(lower & (rows[:, 2:] != rows[:, :-2])) > np.sum(lower)
-    return _with_levels(frame, frame.black_level, peak) if piled and noisy else frame
+    return replace(_with_levels(frame, frame.black_level, white), declared_white=frame.white_level)
+
+
+class _Site(NamedTuple):
+    """A sample of the pixels of one site, and the like pixels beside and below each."""
+
+    values: Array
+    beside: Array
+    below: Array
+
+    @classmethod
+    def of(cls, data: Array, y: int, x: int) -> "_Site":
+        plane = data[y : len(data) // 2 * 2 : 2, x : data.shape[1] // 2 * 2 : 2]
+        step = data.size // _SAMPLES + 1
+        rows = np.ascontiguousarray(plane[:-1:step])
+        return cls(rows[:, :-1], rows[:, 1:], np.ascontiguousarray(plane[1::step, :-1]))
+
+    def flat(self) -> Array:
+        return (self.values == self.beside) & (self.values == self.below)
+
+    def goes_above(self, level: int) -> bool:
+        """In areas, that is: stray hot pixels may lie anywhere."""
+        above = (self.values > level) & (self.beside > level) & (self.below > level)
+        return np.count_nonzero(above) >= _AREA
+
+    def pile(self, least: float) -> int:
+        """The level above `least` at which whole areas stop, or 0.
+
+        Noise thins out towards its largest value, so a pile there can only come from clipping.
+        """
+        bright = self.values > int(least)
+        if not bright.any():
+            return 0
+        levels, counts = np.unique(self.values[bright & self.flat()], return_counts=True)
+        level = int(levels[counts >= _AREA].max(initial=0))
+        if not level or self.goes_above(level):
+            return 0
+        near = self.values[(self.values <= level) & (self.values > int(0.9 * level))]
+        counts = np.unique(near, return_counts=True)[1]
+        return level if counts[-1] >= 4 * counts[-3:-1].sum() else 0
+
+
+def _is_drawn(sites: list[_Site], piles: list[int]) -> bool:
+    """Noise-free patches pile up too, but then so do their colours that are far from clipping."""
+    top = sites[int(np.argmax(piles))]
+    lower = (top.values < max(piles)) & (top.beside < max(piles))
+    if 4 * np.sum(lower & (top.values != top.beside)) <= np.sum(lower):
+        return True
+    area = (top.values == max(piles)) & top.flat()
+    for site in sites:
+        level = int(np.median(site.values[area]))
+        if np.mean((site.flat() & (site.values == level))[area]) > 0.8 and site.goes_above(level):
+            return True
+    return False
 
 
 def with_sensor(frame: Frame, sensor: Sensor) -> Frame:

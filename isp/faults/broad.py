@@ -1,0 +1,89 @@
+"""Looks for the faults that span many pixels: stripes, banding, unequal greens and bad lines."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from isp.faults.found import Faults, Line
+from isp.frame import Frame
+from isp.profile.schema import Defects
+from isp_stages.basics.arrays import Array
+from isp_stages.faults import lines
+from isp_stages.faults.banding import Banding, find_offsets
+from isp_stages.faults.gains import find_greens, find_stripes
+from isp_stages.faults.patches import Patches
+from isp_stages.faults.strips import LENGTH, Strips, run_means
+from isp_stages.faults.suspects import suspect_lines
+from isp_stages.noise.model import NoiseModel
+from isp_stages.runtime.threads import thread_map
+from isp_stages.runtime.tiles import Region
+
+_BAND = 2 * LENGTH
+# Suspects come strongest first. After this many in a row prove sound, the rest are too.
+_PATIENCE = 6
+
+
+def find_broad(frame: Frame, settings: Defects, noise: NoiseModel) -> Faults:
+    """Each kind is sought in the frame as mended so far."""
+    found, shape = Faults(), frame.data.shape
+    switches = settings.stripes, settings.banding, settings.greens, settings.lines
+    if not any(switches) or min(shape) < LENGTH:
+        return found
+    rows, columns = _strips(frame, found, noise)
+    if settings.stripes and (stripes := find_stripes(rows, shape)):
+        found = replace(found, stripes=stripes)
+        rows, columns = _strips(frame, found, noise)
+    if settings.banding:
+        down, across = find_offsets(rows), find_offsets(columns)
+        if down is not None:
+            found = replace(found, row_banding=Banding(down, columns=False))
+            rows = rows.without(down)
+        if across is not None:
+            found = replace(found, column_banding=Banding(across, columns=True))
+            columns = columns.without(across)
+    if settings.greens and frame.is_bayer:
+        found = replace(found, greens=find_greens(rows, frame.pattern, shape))
+    if settings.lines:
+        found = _with_lines(frame, found, noise, columns, "column")
+        found = _with_lines(frame, found, noise, rows, "row")
+    return found
+
+
+def _strips(frame: Frame, found: Faults, noise: NoiseModel) -> tuple[Strips, Strips]:
+    height, width = frame.data.shape
+    bands = Region(0, 0, height, width).tiles(_BAND, width)
+    rows, columns = zip(
+        *thread_map(lambda band: run_means(found.mended(frame, band)), bands), strict=True
+    )
+    return (
+        Strips.of(np.concatenate(rows), noise, frame.pattern, columns=False),
+        Strips.of(np.concatenate(columns, axis=2), noise, frame.pattern, columns=True),
+    )
+
+
+def _with_lines(
+    frame: Frame, found: Faults, noise: NoiseModel, strips: Strips, direction: str
+) -> Faults:
+    suspects, (height, width) = suspect_lines(strips), frame.data.shape
+    reach = np.arange(-lines.REACH, lines.REACH + 1)
+    suspected = np.array([suspect.at for suspect in suspects])
+    listed, patches = list(found.lines), list[tuple[Array, Array, Array]]([found.patches])
+    sound_in_a_row = 0
+    for suspect in suspects:
+        if (sound_in_a_row := sound_in_a_row + 1) > _PATIENCE:
+            break
+        at, first = suspect.at, suspect.at - lines.REACH
+        if direction == "row":
+            window = found.mended(frame, Region(first, 0, len(reach), width))
+        else:
+            window = found.mended(frame, Region(0, first, height, len(reach))).T.copy()
+        terms = float(strips.shot[at].mean()), float(strips.read[at].mean())
+        sound = ~np.isin(at + reach, suspected)
+        for bad in lines.examine(window, terms, suspect, sound, mosaic=frame.is_bayer):
+            sound_in_a_row = 0
+            along = bad.start + np.arange(len(bad.values))
+            across = np.full_like(along, at)
+            y, x = (across, along) if direction == "row" else (along, across)
+            patches.append((y, x, bad.values))
+            listed.append(Line(direction, at, bad.kind, bad.start, bad.start + len(along)))
+    return replace(found, lines=tuple(listed), patches=Patches.joined(patches))

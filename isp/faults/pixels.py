@@ -1,0 +1,122 @@
+"""Looks for bad pixels: those that the profile lists, zeros, lone ones and clusters."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from isp.faults.found import Faults
+from isp.frame import Frame
+from isp.profile.schema import Defects
+from isp_stages import defects
+from isp_stages.basics.arrays import Array, Floats
+from isp_stages.faults import clusters
+from isp_stages.faults.mending import mended, unexplained_zeros
+from isp_stages.faults.patches import Patches
+from isp_stages.faults.surroundings import Surroundings
+from isp_stages.noise.model import NoiseModel
+from isp_stages.runtime.threads import thread_map
+from isp_stages.runtime.tiles import Region, cut
+
+_TILE = (256, 2048)
+_MARGIN = clusters.MARGIN + 2
+# Nearer to black than this many sigmas, a 0 may be the scene's own black.
+_CLEAR_OF_BLACK = 4.0
+# It takes this many defects beyond doubt to show that a sensor has more.
+_TELLING = 6
+_DOUBTFUL_PER_SURE = 3
+
+
+class _Finds(NamedTuple):
+    """Suspects of one kind. `doubt` is 0 for a sure defect, and infinite for a detail of the scene.
+    `lit` ones are points of light in a smooth place. No such point is taken for a `stuck` one."""
+
+    rows: Array
+    columns: Array
+    values: Floats
+    doubt: Array
+    lit: Array
+    stuck: Array
+
+    def only(self, chosen: Array) -> "_Finds":
+        return _Finds(*(part[chosen] for part in self))
+
+    def believed(self) -> "_Finds":
+        """Defects fall anywhere, so a sensor that has them shows many in smooth places, where they
+        are beyond doubt. Without those, or among more points of light, the rest are detail."""
+        sure, lit = np.count_nonzero(self.doubt == 0), np.count_nonzero(self.lit)
+        if lit > sure:
+            return self.only((self.doubt == 0) & self.stuck)
+        faulty = sure >= max(_TELLING, 3 * lit)
+        count = min(sure * (1 + _DOUBTFUL_PER_SURE * faulty), np.isfinite(self.doubt).sum())
+        return self.only(np.argsort(self.doubt, kind="stable")[:count])
+
+
+def with_bad_pixels(frame: Frame, settings: Defects, noise: NoiseModel, found: Faults) -> Faults:
+    """`found`, and the bad pixels that are left once that is mended."""
+    x, y = np.array(settings.pixels, np.intp).reshape(-1, 2).T
+    within = (y < len(frame.data)) & (x < frame.data.shape[1])
+    listed = Patches.joined([(y[within], x[within], np.ones(within.sum()))])
+
+    def search(tile: Region) -> dict[str, _Finds]:
+        seen = tile.grown(_MARGIN)
+        finds = _search(frame, seen, found.mended(frame, seen), listed, settings, noise)
+        return {kind: _in_frame(some, tile) for kind, some in finds.items()}
+
+    tiles, bad = thread_map(search, Region(0, 0, *frame.data.shape).tiles(*_TILE)), {}
+    for kind in ("listed", "zeros", "hot_pixels", "clusters"):
+        if parts := [tile[kind] for tile in tiles if kind in tile]:
+            bad[kind] = _Finds(*map(np.concatenate, zip(*parts, strict=True))).believed()
+    counts = {kind: len(some.rows) for kind, some in bad.items() if kind != "listed"}
+    patches = Patches.joined([found.patches, *(some[:3] for some in bad.values())])
+    return replace(found, pixels={kind: n for kind, n in counts.items() if n}, patches=patches)
+
+
+def _search(
+    frame: Frame, seen: Region, plane: Floats, listed: Patches, settings: Defects, noise: NoiseModel
+) -> dict[str, _Finds]:
+    """By the name of their switch."""
+    pixels, finds = frame.pixels(seen), {}
+
+    def sure(y: Array, x: Array) -> _Finds:
+        return _Finds(y, x, plane[y, x], *np.zeros((3, len(y)), bool))
+
+    if len(listed.rows):
+        marks = np.zeros_like(plane)
+        listed.undo(marks, *pixels)
+        y, x = np.nonzero(marks)
+        defects.repair_listed(plane, y, x, 2 if frame.is_bayer else 1)
+        finds["listed"] = sure(y, x)
+    if not settings.detect:
+        return finds
+    marked = min(frame.black_level) / frame.span > _CLEAR_OF_BLACK * noise.variance(0) ** 0.5
+    if settings.zeros and marked and not (counts := cut(frame.data, seen)).all():
+        y, x = unexplained_zeros(plane, counts == 0, noise, mosaic=frame.is_bayer)
+        plane[y, x] = mended(plane, y, x, noise, mosaic=frame.is_bayer)
+        finds["zeros"] = sure(y, x)
+
+    def judged(y: Array, x: Array, around: Surroundings, plausible: Array | bool) -> _Finds:
+        doubt = np.where(plausible, around.roughness + np.abs(around.spill) + 1e-9, np.inf)
+        doubt[around.beyond_doubt() | (plane[y, x] > defects.IMPOSSIBLE)] = 0
+        values = mended(plane, y, x, noise, mosaic=frame.is_bayer)
+        lit = around.smooth() & ~around.unlit(3) & (doubt > 0)
+        return _Finds(y, x, values, doubt, lit, around.stuck)
+
+    clustered = np.empty(0, int)
+    if settings.clusters:
+        y, x, around = clusters.find_clusters(plane, noise)
+        some = finds["clusters"] = judged(y, x, around, clusters.plausible(around))
+        clustered = (y * seen.width + x)[some.doubt == 0]
+    if settings.hot_pixels:
+        y, x, _ = defects.find_lone(plane, noise, frame.pattern_at(seen), pixels)
+        lone = ~np.isin(y * seen.width + x, clustered)
+        y, x = y[lone], x[lone]
+        finds["hot_pixels"] = judged(y, x, Surroundings.of(plane, y, x, noise), True)
+    return finds
+
+
+def _in_frame(finds: _Finds, tile: Region) -> _Finds:
+    """Those that are not in the margin of `tile`, by their place in the frame."""
+    y, x = finds.rows - _MARGIN, finds.columns - _MARGIN
+    inside = (y >= 0) & (y < tile.height) & (x >= 0) & (x < tile.width)
+    return finds._replace(rows=y + tile.top, columns=x + tile.left).only(inside)

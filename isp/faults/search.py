@@ -1,0 +1,42 @@
+"""Measures a frame's faults and its noise, each of which disturbs the measure of the other."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from isp.faults.broad import find_broad
+from isp.faults.found import Faults
+from isp.faults.pixels import with_bad_pixels
+from isp.frame import Frame
+from isp.pipeline.noise_choice import NoiseChoice, choose_noise
+from isp.profile.schema import Profile
+from isp_stages.runtime.tiles import Region
+
+_BAND = 128
+
+
+def measure_sensor(frame: Frame, profile: Profile) -> tuple[NoiseChoice, Faults]:
+    noise, found, settings = choose_noise(frame, profile.noise), Faults(), profile.defects
+    # Demosaicing has already spread any fault of an RGB frame.
+    if frame.pattern == "RGB" or not (settings.detect or settings.pixels):
+        return noise, found
+    if settings.detect:
+        found = find_broad(frame, settings, noise.model)
+    if noise.source != "profile" and (found.row_banding or found.column_banding or found.stripes):
+        noise = choose_noise(mended_frame(frame, found), profile.noise)
+    return noise, with_bad_pixels(frame, settings, noise.model, found)
+
+
+def mended_frame(frame: Frame, faults: Faults) -> Frame:
+    """A copy of a Bayer or monochrome `frame` without `faults`, in the same units and type."""
+    data = np.empty_like(frame.data)
+    for band in Region(0, 0, *data.shape).tiles(_BAND, data.shape[1]):
+        counts = faults.mended(frame, band)
+        counts *= np.float32(frame.span)
+        for site, black in enumerate(frame.black_level):
+            counts[site // 2 :: 2, site % 2 :: 2] += np.float32(black)
+        if data.dtype.kind != "f":
+            limits = np.iinfo(data.dtype)
+            np.clip(np.rint(counts, out=counts), limits.min, limits.max, out=counts)
+        data[band.slices] = counts
+    return replace(frame, data=data)

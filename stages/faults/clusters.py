@@ -1,0 +1,58 @@
+"""Hot and dead pixels in pairs and small blocks, which hide each other from the test for one."""
+
+import numpy as np
+
+from ..basics.arrays import Array, Floats
+from ..noise.model import NoiseModel
+from ..runtime.jit import kernel
+from .surroundings import DOWN, REACH, RIGHT, Surroundings
+
+# A cluster's own reach, and that of the test for its members.
+MARGIN = 2 + REACH
+_SIGMAS = 4.0
+_SPREADS = 2.0
+_NEAR = np.maximum(abs(DOWN), abs(RIGHT)) <= 2
+
+
+def find_clusters(plane: Floats, noise: NoiseModel) -> tuple[Array, Array, Surroundings]:
+    """The rows, columns and surroundings of pixels that stand out in groups of up to 3 x 3, at
+    least `MARGIN` inside a contiguous `plane`. Some of those may be stars or glints."""
+    suspects, (height, width) = np.zeros(plane.shape, np.bool_), plane.shape
+    _screen(plane, np.float32(max(noise.shot)), np.float32(max(noise.read)), suspects)
+    places, around = np.flatnonzero(suspects), DOWN * width + RIGHT
+    y, x = np.divmod(places, width)
+    places = places[np.minimum.reduce([y, x, height - 1 - y, width - 1 - x]) >= MARGIN]
+    fellows = suspects.take(places[:, None] + around) & _NEAR
+    grouped = fellows.sum(axis=1) > 1
+    y, x = np.divmod(places[grouped], width)
+    seen = Surroundings.of(plane, y, x, noise, fellows[grouped])
+    # A wire goes on beyond the cluster.
+    apart = (seen.size > 1) & (seen.rival < np.where(seen.stuck, 0.9, 0.6))
+    return y[apart], x[apart], seen.only(apart)
+
+
+def plausible(seen: Surroundings) -> Array:
+    """Which of those that `find_clusters` gave are likelier faults than not, on a faulty sensor."""
+    slack = np.where(seen.stuck, 2, 1)
+    return seen.unlit(4) & (np.abs(seen.spill) < 0.12 * slack) & (seen.roughness < 0.17 * slack)
+
+
+@kernel
+def _screen(plane: Floats, shot: np.float32, read: np.float32, suspects: Array) -> None:
+    """Marks pixels far outside the range of the eight like pixels that lie beyond any cluster."""
+    zero, half, one = np.float32(0), np.float32(0.5), np.float32(1)
+    for y in range(len(plane) - 8):
+        above, middle, below, marks = plane[y], plane[y + 4], plane[y + 8], suspects[y + 4]
+        for x in range(plane.shape[1] - 8):
+            low = min(min(above[x], above[x + 4]), min(above[x + 8], middle[x]))
+            low = min(low, min(min(below[x], below[x + 4]), min(below[x + 8], middle[x + 8])))
+            high = max(max(above[x], above[x + 4]), max(above[x + 8], middle[x]))
+            high = max(high, max(max(below[x], below[x + 4]), max(below[x + 8], middle[x + 8])))
+            value = middle[x + 4]
+            gap = max(value - high, low - value)
+            variance = shot * max(min(max(value, low), high) + value, zero) * half + read
+            stuck = (value >= one) | (value < low * np.float32(0.05))
+            stands_out = (gap > (high - low) * (half if stuck else np.float32(_SPREADS))) & (
+                (value > high * np.float32(1.25)) | (value < low * half)
+            )
+            marks[x + 4] = stands_out & (gap * gap > np.float32(_SIGMAS**2) * variance)

@@ -1,0 +1,187 @@
+"""Sites that respond too strongly or weakly, by a share that varies smoothly over the frame:
+one of the two greens, or one colour of the rows that hold focus pixels."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..basics.arrays import Array, Floats
+from ..basics.bayer import site_colors
+from ..shading import GainMap
+from .strips import LENGTH, Strips, spread
+
+_MIN_ROWS = 64
+_TESTED_RUNS = 24
+_SIGNIFICANT = 8.0
+_MIN_STRIPES = 8
+_PERIODS = range(6, 66, 2)
+# Of the stripe's own height: what the other colour and the adjacent rows may show of it.
+_SPILL = 0.2
+_FAINTEST = 0.005
+_STRONGEST_STRIPE = 0.6
+_FAINTEST_GREEN = 0.008
+_STRONGEST_GREEN = 0.15
+_CELLS = 24
+
+
+@dataclass(frozen=True, eq=False)
+class Stripes:
+    """The pixels of `rows` in columns of parity `site` read `ratio` times what they should."""
+
+    rows: Array
+    site: int
+    ratio: GainMap
+
+    def undo(self, plane: Floats, rows: Array, columns: Array) -> None:
+        y, x = np.flatnonzero(np.isin(rows, self.rows)), np.flatnonzero(columns % 2 == self.site)
+        _divide(plane, y, x, _at(self.ratio, rows[y], columns[x]))
+
+
+@dataclass(frozen=True, eq=False)
+class Greens:
+    """The green of even rows, in columns of parity `site`, reads `ratio` times the other."""
+
+    site: int
+    ratio: GainMap
+
+    def undo(self, plane: Floats, rows: Array, columns: Array) -> None:
+        for odd in (0, 1):
+            y, x = np.flatnonzero(rows % 2 == odd), np.flatnonzero(columns % 2 == self.site ^ odd)
+            ratio = _at(self.ratio, rows[y], columns[x])
+            _divide(plane, y, x, 2 * (1 if odd else ratio) / (1 + ratio))
+
+
+class _Excess(NamedTuple):
+    """How far means lie above the mean of a neighbour on either side. `level` is the mix of the
+    three whose noise is independent of that of `excess`."""
+
+    excess: Array
+    level: Array
+    variance: Array
+
+    @classmethod
+    def of(cls, means: Array, before: Array, after: Array, noise: Array) -> "_Excess":
+        variance = 1.5 * noise + np.square(after - before) / 4
+        return cls(means - (before + after) / 2, (means + before + after) / 3, variance)
+
+    def part(self, index: object) -> "_Excess":
+        return _Excess(*(values[index] for values in self))  # type: ignore[call-overload]
+
+    def scores(self, axis: int | None = None) -> Array:
+        """In sigmas, the evidence that the excess is a share of the level."""
+        sigma = np.sqrt(self.variance)
+        strength = self.level / sigma
+        evidence = (strength * np.clip(self.excess / sigma, -4, 4)).sum(axis)
+        return evidence / np.sqrt(np.square(strength).sum(axis) + 1e-9)
+
+    def share(self) -> float:
+        weights = self.level / self.variance
+        return float((weights * self.excess).sum() / ((weights * self.level).sum() + 1e-9))
+
+
+def find_stripes(rows: Strips, shape: tuple[int, ...]) -> Stripes | None:
+    if shape[0] < _MIN_ROWS or not rows.means.size:
+        return None
+    scores = _above_like_rows(rows.thinned(_TESTED_RUNS)).scores(axis=2)
+    scores /= max(spread(scores), 1)
+    choices = [(*_striped(sign * scores[:, site]), site) for site in (0, 1) for sign in (1, -1)]
+    score, found, site = max(choices, key=lambda choice: choice[0])
+    if score < _SIGNIFICANT:
+        return None
+    whole = _above_like_rows(rows)
+    inner = found[(found > 2) & (found < shape[0] - 3)]
+    own = whole.part((inner, site))
+    # Anything in the scene shows in the row's other colour, and spills into the adjacent rows.
+    others = [(inner, 1 - site), *((inner + step, 1 - site) for step in (-1, 1))]
+    if max(abs(whole.part(index).share()) for index in others) > _SPILL * abs(own.share()):
+        return None
+    ratio = _smooth_ratio(own, inner, shape, finest=1)
+    return Stripes(found, site, ratio) if _is_within(ratio, _STRONGEST_STRIPE) else None
+
+
+def find_greens(rows: Strips, pattern: str, shape: tuple[int, ...]) -> Greens | None:
+    if shape[0] < _MIN_ROWS or rows.means.shape[2] < 2:
+        return None
+    site = int(site_colors(pattern)[0, 1] == 1)
+    y = np.arange(2, shape[0] - 1, 2 * (shape[0] // 768 + 1))
+    own = Strips(*(part[y, site] for part in rows))
+    before, after = rows.means[y - 1, 1 - site], rows.means[y + 1, 1 - site]
+    # The other green lies a pixel to one side.
+    slope = np.gradient(before + after, axis=1) / (2 * LENGTH) * (1 if site else -1)
+    noise = own.variance() + np.square(2 * slope)
+    excess = _Excess.of(own.means, before + slope, after + slope, noise)
+    # By blocks, since a lens may favour one green on the left and the other on the right.
+    blocks = [
+        float(excess.part(np.ix_(down, across)).scores())
+        for down in np.array_split(np.arange(len(y)), 4)
+        for across in np.array_split(np.arange(slope.shape[1]), 4)
+    ]
+    if np.median(np.abs(blocks)) < _SIGNIFICANT / 3:
+        return None
+    ratio = _smooth_ratio(excess, y, shape, finest=3)
+    typical = np.median(np.abs(ratio.gains - 1))
+    found = typical > _FAINTEST_GREEN and _is_within(ratio, _STRONGEST_GREEN)
+    return Greens(site, ratio) if found else None
+
+
+def _above_like_rows(rows: Strips) -> _Excess:
+    padded = np.pad(rows.means, ((2, 2), (0, 0), (0, 0)), mode="reflect")
+    return _Excess.of(rows.means, padded[:-4], padded[4:], rows.variance())
+
+
+def _striped(scores: Array) -> tuple[float, Array]:
+    """(evidence, rows): every n-th row, or else the rows that stand out one by one."""
+    every, capped = np.arange(len(scores)), np.clip(scores, -6, 6)
+    best, regular = 0.0, every[:0]
+    for period in _PERIODS[: max((len(scores) // _MIN_STRIPES - 4) // 2, 0)]:
+        phases = every % period
+        folded = np.bincount(phases, capped) / np.sqrt(np.bincount(phases))
+        if folded.max() > best:
+            best, regular = float(folded.max()), every[folded.argmax() :: period]
+    strong = np.flatnonzero(scores > 5)
+    if len(strong) >= _MIN_STRIPES:
+        between = regular[(regular >= strong[0]) & (regular <= strong[-1])]
+        if np.isin(strong, regular).mean() < 0.8 or np.mean(scores[between] < 1) > 0.2:
+            return float(capped[strong].sum() / np.sqrt(len(strong))), strong
+    return best, regular
+
+
+def _smooth_ratio(measured: _Excess, rows: Array, shape: tuple[int, ...], finest: int) -> GainMap:
+    """Smoothed as much as best lets alternate rows predict each other, and by `finest` cells."""
+    excess, level, variance = measured
+    places = (rows + 0.5) / shape[0], (np.arange(excess.shape[1]) + 0.5) * LENGTH / shape[1]
+    down, across = (np.eye(_CELLS)[(place * _CELLS).astype(int)] for place in places)
+    distances = np.subtract.outer(*[np.arange(_CELLS)] * 2)
+    blurs = [np.exp(-0.5 * (distances / w) ** 2) for w in (100, 8, 5, 3, 2, 1) if w >= finest]
+
+    def pooled(values: Array) -> Array:
+        return np.array([down[half::2].T @ values[half::2] @ across for half in (0, 1)])
+
+    def smoothed(blur: Array, sums: Array, weights: Array) -> Array:
+        # Where nothing was measured, the share falls back to none.
+        return (blur @ sums @ blur) / (blur @ weights @ blur + 100)
+
+    share = np.full((_CELLS, _CELLS), measured.share())
+    for _ in range(3):
+        misfit = np.square(excess - down @ share @ across.T * level)
+        trust = level / (variance + misfit / 6)
+        sums, weights = pooled(trust * excess), pooled(trust * level)
+        guesses = [smoothed(blur, sums, weights)[::-1] for blur in blurs]
+        errors = [np.sum(guess * (guess * weights - 2 * sums)) for guess in guesses]
+        share = smoothed(blurs[np.argmin(errors)], sums.sum(axis=0), weights.sum(axis=0))
+    ratio = ((3 + 2 * share) / (3 - share)).astype(np.float32)[..., None]
+    return GainMap(ratio, (0.5 / _CELLS,) * 2, (1 / _CELLS,) * 2, (0, 0, shape[0], shape[1]))
+
+
+def _is_within(ratio: GainMap, strongest: float) -> bool:
+    return bool(_FAINTEST < np.abs(ratio.gains - 1).max() < strongest)
+
+
+def _at(ratio: GainMap, rows: Array, columns: Array) -> Floats:
+    return ratio.sample(rows, columns, ratio.area[2:], 0)
+
+
+def _divide(plane: Floats, y: Array, x: Array, ratio: Array) -> None:
+    values = plane[np.ix_(y, x)]
+    plane[np.ix_(y, x)] = np.where(values < 1, values / ratio, values)

@@ -1,0 +1,167 @@
+"""Bright, dead and weak columns and rows, whole or in part.
+
+A bad line follows one simple law along its length, and the lines that touch it know nothing of it.
+A lens spreads any wire over those.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..basics.arrays import Array, Floats
+from .strips import best_span, box_mean
+from .suspects import Suspect
+
+REACH = 6
+_SHORTEST = 48
+_EVIDENCE = 30.0
+# As shares of the line's height: the most that may spill, and the largest error in measuring that.
+_SPILL = 0.1
+_DOUBT = 0.12
+
+
+class BadLine(NamedTuple):
+    """`kind` is "bright", "weak" or "dead". `values` belong from `start` on."""
+
+    kind: str
+    start: int
+    values: Floats
+
+
+def examine(
+    window: Floats, noise: tuple[float, float], suspect: Suspect, sound: Array, *, mosaic: bool
+) -> Iterator[BadLine]:
+    """The bad stretches of the middle line of `window`, which has `REACH` lines on either side.
+
+    `noise` is (shot, read). `sound` says which lines of the window are not suspect themselves.
+    """
+    line = window[REACH]
+    if suspect.stuck:
+        kind = "bright" if line.mean() > 0.5 else "dead"
+        yield BadLine(kind, 0, _interpolated(window, sound, mosaic=mosaic))
+        return
+    before, after, _ = _nearest(window, sound, 2)
+    expected, slope = (before + after) / 2, after - before
+    spill = (window[REACH - 1] + window[REACH + 1] - window[REACH - 3] - window[REACH + 3]) / 2
+    pixel = noise[0] * np.maximum(box_mean(expected, 2), 0) + noise[1] + 1e-14
+    texture = box_mean(np.square(slope) / 2 + np.square(spill), 4) / 2
+    own, touching = (
+        np.maximum(_by_site_mean(values), 0) + np.sqrt(pixel)
+        for values in (expected, (window[REACH - 1] + window[REACH + 1]) / 2)
+    )
+    variance = 1.5 * np.maximum(pixel, texture)
+    seen = _Seen(line, expected, variance, spill, np.minimum(touching / own, 1), slope)
+
+    parts = [(0, len(line))]
+    while parts:
+        first, last = parts.pop()
+        fault = _fault(_Seen(*(values[first:last] for values in seen)), suspect.least, len(line))
+        if fault is None:
+            continue
+        kind, span, corrected = fault
+        start, stop = first + span.start, first + span.stop
+        values = _interpolated(window[:, start:stop], sound, mosaic=mosaic)
+        if corrected is not None:
+            values = np.where(line[start:stop] < 1, corrected, values)
+        yield BadLine(kind, start, values)
+        parts += [(a, b) for a, b in ((first, start), (stop, last)) if b - a >= _SHORTEST]
+
+
+class _Seen(NamedTuple):
+    """Along a line: its values, those its neighbours suggest, the variance of the difference, how
+    much the touching lines stand out, how well their colours would show a wire, and how much the
+    two sides differ."""
+
+    line: Array
+    expected: Array
+    variance: Array
+    spill: Array
+    showing: Array
+    slope: Array
+
+
+def _fault(seen: _Seen, least: float, length: int) -> tuple[str, slice, Array | None] | None:
+    """(kind, where, the values with the fault undone if it can be) of the plainest fault."""
+    line, expected, variance = seen[:3]
+    scores = (line - expected) / np.sqrt(variance)
+    capped = np.clip(scores, -3, 3)
+    drift = np.clip(np.abs(np.convolve(capped, np.full(33, 1 / 33))).max() / 3, 0.05, 1)
+    span = max((best_span(sign * capped - drift) for sign in (1, -1)), key=lambda s: s[0])[1]
+    fits, unexplained = [], np.square(scores)
+    for law in (_offset, _gain, _constant):
+        where = span
+        for _ in range(2):
+            reading, undone = law(line, expected, variance, where)
+            misfit = np.square(line - np.minimum(reading, 1)) / variance
+            evidence, where = best_span(np.clip(unexplained - misfit, -8, 8) / 2)
+        if law is _constant and np.median((unexplained - misfit)[where]) < 2:
+            continue
+        fits.append((evidence - 1e-3 * misfit[where].sum(), where, reading, undone, misfit))
+    evidence, span, reading, undone, misfit = max(fits, key=lambda fit: fit[0])
+    count = span.stop - span.start
+    if evidence < _EVIDENCE or count < _SHORTEST:
+        return None
+
+    # Smoothed, since a law that only averages the neighbours' noise away has found nothing.
+    height = _by_site_mean(np.minimum(reading, 1) - expected)[span]
+    weights = height / variance[span]
+    strength, showing = float(weights @ height), seen.showing[span]
+    visible = float(weights @ (height * showing**2)) + 1e-9
+    spill, doubt = weights @ (seen.spill[span] * showing) / visible, visible**-0.5
+    slope = abs(weights @ seen.slope[span]) / (strength + 1e-9)
+    error = float(np.mean(np.minimum(misfit[span], 25)))
+    dead = np.median(line[span]) < 0.05 * np.median(expected[span])
+    # Hardly any wire keeps to one line across the whole frame, or is as black as a dead line.
+    if count > 0.9 * length or dead:
+        unlit = abs(spill) < _SPILL + max(doubt if spill < 0 else 0, 0.03) and doubt < _DOUBT
+    else:
+        unlit = abs(spill) + 2 * doubt < _SPILL
+    lawful = error < max(1.5, 0.05 * strength / count)
+    if not (unlit and lawful and slope < 0.5 and strength > least**2 * np.sum(1 / variance[span])):
+        return None
+    kind = "bright" if weights.sum() > 0 else "dead" if dead else "weak"
+    return kind, span, undone[span] if undone is not None and error < 2 and not dead else None
+
+
+# Each law gives what the line would read under it, and what the line would be without it.
+def _offset(line: Array, expected: Array, variance: Array, span: slice) -> tuple[Array, Array]:
+    offset = np.average((line - expected)[span], weights=1 / variance[span])
+    return expected + offset, line - offset
+
+
+def _gain(line: Array, expected: Array, variance: Array, span: slice) -> tuple[Array, Array | None]:
+    weights = (np.maximum(_by_site_mean(expected), 0) / variance)[span]
+    gain = weights @ line[span] / max(weights @ expected[span], 1e-9)
+    return expected * gain, line / gain if gain > 0.4 else None
+
+
+def _constant(line: Array, expected: Array, variance: Array, span: slice) -> tuple[Array, None]:
+    return np.full_like(line, np.median(line[span])), None
+
+
+def _by_site_mean(values: Array) -> Array:
+    smooth = np.empty_like(values)
+    for site in (0, 1):
+        smooth[site::2] = box_mean(values[site::2], 3)
+    return smooth
+
+
+def _nearest(window: Floats, sound: Array, step: int) -> tuple[Array, Array, tuple[int, int]]:
+    """The nearest sound lines before and after the middle at multiples of `step`, and how far."""
+    before, after = (
+        next((far for far in range(step, REACH + 1, step) if sound[REACH + side * far]), step)
+        for side in (-1, 1)
+    )
+    return window[REACH - before], window[REACH + after], (before, after)
+
+
+def _interpolated(window: Floats, sound: Array, *, mosaic: bool) -> Floats:
+    before, after, (back, on) = _nearest(window, sound, 2 if mosaic else 1)
+    values = (before * on + after * back) / (back + on)
+    if mosaic and sound[REACH - 3 : REACH + 4].sum() == 6:
+        # The touching lines have other colours, but show how the scene curves.
+        near, far = ((window[REACH - k] + window[REACH + k]) / 2 for k in (1, 3))
+        scale = np.clip(values / np.maximum((near + far) / 2, 1e-3), 0, 2)
+        values = np.where(values < 1, values + scale * (near - far) / 2, values)
+    return values

@@ -1,0 +1,77 @@
+"""The summary of a frame in which its faults are sought: means over short runs of each line."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..basics.arrays import Array, Floats
+from ..basics.bayer import PATTERNS, site_colors
+from ..noise.model import NoiseModel
+
+LENGTH = 32
+
+
+class Strips(NamedTuple):
+    """Rows or columns, called lines. `means` is lines x 2 x runs: the even and the odd pixels of
+    each run apart. `shot` and `read` are a pixel's noise terms, lines x 2 x 1."""
+
+    means: Floats
+    shot: Floats
+    read: Floats
+
+    @classmethod
+    def of(cls, means: Floats, noise: NoiseModel, pattern: str, *, columns: bool) -> "Strips":
+        colors = site_colors(pattern) if pattern in PATTERNS else np.ones((2, 2), int)
+        colors = (colors.T if columns else colors)[np.arange(len(means)) % 2, :, None]
+        shot, read = (np.array(term, np.float32)[colors] for term in (noise.shot, noise.read))
+        return cls(means, shot, read)
+
+    def variance(self) -> Floats:
+        """Of each mean. Blown runs show no fault, so theirs is huge."""
+        variance = (self.shot * np.maximum(self.means, 0) + self.read) / (LENGTH // 2)
+        variance[self.means > 0.95] = 1
+        return np.maximum(variance, np.float32(1e-14), out=variance)
+
+    def without(self, offsets: Floats) -> "Strips":
+        return self._replace(means=self.means - offsets[:, None, None])
+
+    def thinned(self, runs: int) -> "Strips":
+        """At most `runs` of the runs, evenly spread."""
+        step = -(-self.means.shape[2] // runs)
+        return self._replace(means=np.ascontiguousarray(self.means[..., step // 2 :: step]))
+
+
+def run_means(band: Floats) -> tuple[Floats, Floats]:
+    """The `means` of the rows and columns of a contiguous `band`, without incomplete runs."""
+    (height, width), half = band.shape, LENGTH // 2
+    # As complex numbers, even and odd pixels are summed in one contiguous pass.
+    pairs = band[:, : width - width % LENGTH].view(np.complex64).reshape(height, -1, half)
+    sums = np.einsum("ijk->ij", pairs)
+    rows = np.stack([sums.real, sums.imag], axis=1)
+    columns = band[: height - height % LENGTH].reshape(-1, half, 2, width).sum(axis=1).T
+    return rows / np.float32(half), columns / np.float32(half)
+
+
+def spread(values: Array) -> float:
+    """The standard deviation about 0 of all but the outliers."""
+    return 1.4826 * float(np.median(np.abs(values)))
+
+
+def box_mean(values: Array, reach: int) -> Array:
+    """The mean over `reach` entries either way along the first axis, with the ends repeated."""
+    padded = np.concatenate([*[values[:1]] * reach, values, *[values[-1:]] * reach])
+    total = padded[: len(values)].copy()
+    for shift in range(1, 2 * reach + 1):
+        total += padded[shift : shift + len(values)]
+    return total / (2 * reach + 1)
+
+
+def best_span(evidence: Array) -> tuple[float, slice]:
+    """The stretch with the largest sum. It runs on to an end unless something speaks against it."""
+    sums = np.concatenate([[0], np.cumsum(evidence, dtype=float)])
+    stop = 1 + int(np.argmax(sums[1:] - np.minimum.accumulate(sums[:-1])))
+    start = int(np.argmin(sums[:stop]))
+    best = float(sums[stop] - sums[start])
+    start = 0 if sums[start] > -6 else start
+    stop = len(evidence) if sums[-1] > sums[stop] - 6 else stop
+    return best, slice(start, stop)
