@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from isp_stages.basics.arrays import Array, Floats
 from isp_stages.denoise.settings import SnnSettings, bandwidth_for_patch, windows_for_noise
 from isp_stages.denoise.snn import snn
+from isp_stages.noise.white import white_sigma
 from isp_stages.runtime.threads import thread_map
 from isp_stages.runtime.tiles import Region, cut
 
@@ -14,7 +15,7 @@ _TILE = (256, 446)
 
 def denoise(
     image: ArrayLike,
-    sigma: float,
+    sigma: float | None = None,
     *,
     neighbors: int | None = 16,
     offset: float = 0.8,
@@ -25,7 +26,8 @@ def denoise(
 
     Args:
         image: H x W, H x W x 1 or H x W x 3, of any real type. Borders are mirrored.
-        sigma: The standard deviation of the noise, in the units of `image`.
+        sigma: The standard deviation of the noise, in the units of `image`. None estimates it,
+            which takes about 30 pixels a side.
         neighbors: Patches averaged for each pixel. None takes them all: classic non-local means.
         offset: Neighbours lie nearest to a distance of `offset * 2 sigma^2`. 0 takes the nearest
             patches, 0.8 looks best and 1 has the best PSNR.
@@ -37,7 +39,8 @@ def denoise(
         float32, in the shape and units of `image`, not clipped.
     """
     array = np.asarray(image)
-    _check(array, sigma)
+    _check(array, sigma or 0)
+    sigma = _estimated_sigma(array) if sigma is None else sigma
     usual_patch, usual_search = windows_for_noise(round(sigma * 255 / _full_scale(array, sigma), 4))
     patch = usual_patch if patch is None else patch
     search = usual_search if search is None else search
@@ -60,6 +63,12 @@ def denoise(
 
     thread_map(denoise_tile, Region(0, 0, *pixels.shape[:2]).tiles(*_TILE))
     return result.reshape(array.shape)
+
+
+def _estimated_sigma(array: Array) -> float:
+    if (sigma := white_sigma(np.atleast_3d(array))) is None:
+        raise ValueError(f"an image of {array.shape} is too small to show its noise; give sigma")
+    return sigma
 
 
 def _check(array: Array, sigma: float) -> None:

@@ -1,5 +1,6 @@
 """Develops a reference and candidates alike, and scores the candidates."""
 
+import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -12,14 +13,17 @@ from isp.frame import Frame
 from isp.pipeline.noise_choice import NoiseChoice
 from isp.pipeline.plan import Plan, make_plan
 from isp.pipeline.render import render_picture
+from isp.pipeline.result import Result
 from isp.pipeline.watch import Watch
 from isp.profile.loader import load_profile
 from isp.profile.schema import Profile
 from isp.readers.folders import holds_mosaic
-from isp.readers.loading import load
-from isp.readers.pictures import PICTURE_SUFFIXES, read_picture
-from isp_stages.basics.arrays import Floats
+from isp.readers.isolated import load_safely
+from isp.readers.pictures import PICTURE_SUFFIXES, as_picture, read_picture
+from isp_stages.basics.arrays import Array, Floats
 from isp_stages.metrics import MIN_SIDE, all_metrics
+
+Subject = str | os.PathLike[str] | Array | Frame | Result
 
 _BEST_DEMOSAIC_FIRST = ("directional", "menon", "malvar", "bilinear")
 
@@ -28,7 +32,7 @@ _BEST_DEMOSAIC_FIRST = ("directional", "menon", "malvar", "bilinear")
 class Comparison:
     """`profile`, `frame` and `noise` are None for a finished picture."""
 
-    candidate: Path
+    candidate: Path | str
     profile: str | None
     scores: dict[str, float]
     truth: Floats = field(repr=False)
@@ -44,10 +48,10 @@ class Comparison:
 class _Truth:
     """The reference, finished as each profile asks but never denoised."""
 
-    def __init__(self, path: Path, profiles: Sequence[Profile]) -> None:
-        self.path, self._profiles = path, profiles
-        self._picture = read_picture(path) if _is_finished(path, profiles[0]) else None
-        self._frame = load(path, profiles[0]) if self._picture is None else None
+    def __init__(self, subject: Subject, profiles: Sequence[Profile]) -> None:
+        self.path, self._profiles = _name(subject, "the reference"), profiles
+        self._picture = _finished(subject, self.path, profiles[0])
+        self._frame = _raw(subject, profiles[0]) if self._picture is None else None
         self._made_with: object = None
 
     def look(self, profile: Profile) -> Plan | None:
@@ -64,25 +68,26 @@ class _Truth:
             look = replace(look, noise=noise or look.noise)
             made_with = look.settings() | {"denoise": None}, look.noise.model
             if made_with != self._made_with:
-                self._picture = render_picture(self._frame, look, np.float32, Watch())
+                self._picture = _rendered(self._frame, look)
                 self._made_with = made_with
         assert self._picture is not None
         return self._picture
 
 
 def compare(
-    reference: Path, candidates: Sequence[Path], profiles: Sequence[tuple[str, Profile]]
+    reference: Subject, candidates: Sequence[Subject], profiles: Sequence[tuple[str, Profile]]
 ) -> Iterator[Comparison | InputError]:
     """One result for each finished candidate, and one for each profile of a raw one."""
     truth = _Truth(reference, [profile for _, profile in profiles])
-    for path in candidates:
+    for subject in candidates:
+        path = _name(subject, "the candidate")
         try:
-            if _is_finished(path, profiles[0][1]):
+            if (picture := _finished(subject, path, profiles[0][1])) is not None:
                 expected = truth.picture(truth.look(profiles[0][1]), None)
-                yield _scored(truth, expected, path, None, read_picture(path))
+                yield _scored(truth, expected, path, None, picture)
             else:
                 for name, profile in profiles:
-                    yield _compare_raw(truth, path, name, profile)
+                    yield _compare_raw(truth, _raw(subject, profile), path, name, profile)
         except InputError as error:
             yield error
 
@@ -92,21 +97,23 @@ def finishes_differ(profiles: Sequence[Profile]) -> bool:
     return len({(profile.color, profile.tone, profile.sharpen) for profile in profiles}) > 1
 
 
-def _compare_raw(truth: _Truth, path: Path, name: str, profile: Profile) -> Comparison:
-    frame, look = load(path, profile), truth.look(profile)
+def _compare_raw(
+    truth: _Truth, frame: Frame, path: Path | str, name: str, profile: Profile
+) -> Comparison:
+    look = truth.look(profile)
     plan = make_plan(frame, load_profile(profile, look.color_overrides() if look else None))
     notes = [f"{path}: {note}" for note in plan.notes]
     if look is None and plan.exposure:
         notes.append(
             f"{name} changes exposure by {plan.exposure:+.2f} EV, which the reference may not share"
         )
-    picture = render_picture(frame, plan, np.float32, Watch())
+    picture = _rendered(frame, plan)
     scored = _scored(truth, truth.picture(look, plan.noise), path, name, picture)
     return replace(scored, frame=frame, noise=plan.noise, notes=tuple(notes))
 
 
 def _scored(
-    truth: _Truth, expected: Floats, path: Path, profile: str | None, picture: Floats
+    truth: _Truth, expected: Floats, path: Path | str, profile: str | None, picture: Floats
 ) -> Comparison:
     (height, width, _), (true_height, true_width, _) = picture.shape, expected.shape
     if picture.shape != expected.shape:
@@ -117,6 +124,30 @@ def _scored(
     if min(height, width) < MIN_SIDE:
         raise InputError(f"{path}: is too small to score; use at least {MIN_SIDE} pixels a side")
     return Comparison(path, profile, all_metrics(expected, picture), expected, picture)
+
+
+def _rendered(frame: Frame, plan: Plan) -> Floats:
+    picture = render_picture(frame, plan, np.float32, Watch())
+    return picture if picture.shape[2] == 3 else picture.repeat(3, axis=2)
+
+
+def _name(subject: Subject, otherwise: str) -> Path | str:
+    if isinstance(subject, str | os.PathLike):
+        return Path(subject)
+    return subject.name if isinstance(subject, Frame) and subject.path else otherwise
+
+
+def _raw(subject: Subject, profile: Profile) -> Frame:
+    return subject if isinstance(subject, Frame) else load_safely(subject, profile)
+
+
+def _finished(subject: Subject, name: Path | str, profile: Profile) -> Floats | None:
+    """None for raw data."""
+    if isinstance(subject, Frame):
+        return None
+    if isinstance(subject, str | os.PathLike):
+        return read_picture(Path(subject)) if _is_finished(Path(subject), profile) else None
+    return as_picture(subject.image if isinstance(subject, Result) else np.asarray(subject), name)
 
 
 def _is_finished(path: Path, profile: Profile) -> bool:

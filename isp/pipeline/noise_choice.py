@@ -1,6 +1,7 @@
 """Decides which noise model a frame is developed with."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,17 @@ from isp.errors import InputError
 from isp.frame import Frame, Metadata
 from isp.pipeline.noise_measure import fit_frame
 from isp.profile.schema import Noise
+from isp_stages.noise.fit import NoiseFit
 from isp_stages.noise.model import NoiseModel
 
 _TRUSTED = 0.5
 # In variance, so about 1.7 in sigma.
 _CONTRADICTION = 3.0
+# Figures that the user chose are only warned of, so that starts sooner.
+_DOUBT = 2.0
+# The grain of a surface, relative to its level, that a fit can take for noise.
+_FINE_TEXTURE = 0.07
+_SAME_ISO = 0.1
 
 
 @dataclass(frozen=True)
@@ -40,20 +47,23 @@ def camera_name(metadata: Metadata) -> str | None:
 def choose_noise(frame: Frame, settings: Noise) -> NoiseChoice:
     # A profile describes single frames, not the average or the denoised copy that we made of them.
     has_figures = (settings.shot is not None or settings.by_iso) and frame.history is None
-    if settings.source == "profile" or (settings.source == "auto" and has_figures):
-        return _from_profile(frame, settings)
+    stranger = _other_camera(frame, settings) or _other_iso(frame, settings)
+    if settings.source == "profile" or (settings.source == "auto" and has_figures and not stranger):
+        return _checked(_from_profile(frame, settings), frame)
     if settings.source == "file":
         if frame.noise is None:
             raise InputError(f"{frame.name}: has no NoiseProfile; set noise.source to auto or fit")
-        return NoiseChoice(above_rounding(frame.noise, frame), "file")
+        return _checked(NoiseChoice(above_rounding(frame.noise, frame), "file"), frame)
 
     fit, notes = fit_frame(frame), []
+    if settings.source == "auto" and has_figures:
+        notes.append(f"the profile's noise was measured {stranger}; used the shot's own")
     if settings.source == "auto" and frame.noise is not None:
         ratio = frame.noise.variance(fit.level) / fit.model.variance(fit.level) if fit else 1
         # Texture only ever inflates a fit, so even a doubtful one can show the file to be too high.
         too_low = fit and fit.confidence >= _TRUSTED and ratio < 1 / _CONTRADICTION
         if ratio <= _CONTRADICTION and not (too_low and frame.history is None):
-            return NoiseChoice(above_rounding(frame.noise, frame), "file")
+            return NoiseChoice(above_rounding(frame.noise, frame), "file", notes=tuple(notes))
         notes.append(
             f"its NoiseProfile claims {ratio**0.5:.2g} times the noise it shows; used the fit"
         )
@@ -70,10 +80,51 @@ def choose_noise(frame: Frame, settings: Noise) -> NoiseChoice:
     return NoiseChoice(above_rounding(model, frame), "fit", round(fit.confidence, 2), tuple(notes))
 
 
+def _other_camera(frame: Frame, settings: Noise) -> str | None:
+    """Formats spell makers differently, so one name may be the end of the other."""
+    names = settings.camera or "", camera_name(frame.metadata) or ""
+    stated, own = ("".join(filter(str.isalnum, name.casefold())) for name in names)
+    if stated.endswith(own) or own.endswith(stated) or own.startswith("unknown"):
+        return None
+    return "on a {}, not a {}".format(*names)
+
+
+def _other_iso(frame: Frame, settings: Noise) -> str | None:
+    stated, own = settings.iso, frame.metadata.iso
+    if settings.by_iso or not (stated and own) or math.isclose(stated, own, rel_tol=_SAME_ISO):
+        return None
+    return f"at ISO {stated:g}, not {own:g}"
+
+
+def _checked(stated: NoiseChoice, frame: Frame) -> NoiseChoice:
+    """`stated`, with a warning if the shot plainly shows other noise."""
+    # Noise that we have averaged or removed is no longer what a fit expects.
+    fit = fit_frame(frame) if frame.history is None else None
+    if not fit or not (ratio := _contradiction(stated.model, fit, frame)):
+        return stated
+    note = (
+        f"the {stated.source} states {ratio**0.5:.2g} times the noise that the shot shows; "
+        "if it is meant for another camera or ISO, set noise.source=fit"
+    )
+    return replace(stated, notes=(*stated.notes, note))
+
+
+def _contradiction(model: NoiseModel, fit: NoiseFit, frame: Frame) -> float | None:
+    """The stated variance over the fitted one, if texture cannot explain the gap."""
+    stated = model.variance(fit.level)
+    shown = max(fit.model.variance(fit.level), frame.step**2 / 12)
+    texture = min((_FINE_TEXTURE * fit.level) ** 2, _DOUBT * stated)
+    too_low = fit.confidence >= _TRUSTED and shown > _DOUBT * stated + texture
+    return stated / shown if too_low or stated > _DOUBT * shown else None
+
+
 def _from_profile(frame: Frame, settings: Noise) -> NoiseChoice:
     iso, table, notes = frame.metadata.iso, dict(sorted(settings.by_iso.items())), []
     if not table or (iso is None and settings.shot is not None):
         model = NoiseModel.of(settings.shot, settings.read)
+        if iso and settings.iso and (other := _other_iso(frame, settings)):
+            model = model.amplified(iso / settings.iso)
+            notes.append(f"the profile's noise was measured {other}; scaled it by the gain")
     elif iso is None and len(table) > 1:
         raise InputError(f"{frame.name}: names no ISO to look up in noise.by_iso; set sensor.iso")
     else:
@@ -87,6 +138,8 @@ def _from_profile(frame: Frame, settings: Noise) -> NoiseChoice:
         model = NoiseModel.of(terms[:3], terms[3:]).amplified(iso / nearest)
         if iso != nearest:
             notes.append(f"ISO {iso:g} is outside the profile's table; scaled from ISO {nearest:g}")
+    if other := _other_camera(frame, settings):
+        notes.append(f"the profile's noise was measured {other}; used it as noise.source asks")
     return NoiseChoice(above_rounding(model, frame), "profile", notes=tuple(notes))
 
 

@@ -1,63 +1,93 @@
 """The whole pipeline as one call."""
 
-import os
-from dataclasses import dataclass, field
-from typing import Any
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
+from isp.errors import InputError
 from isp.frame import Frame
 from isp.pipeline.plan import make_plan
 from isp.pipeline.render import render_picture
+from isp.pipeline.result import Result as Result
 from isp.pipeline.watch import Watch
-from isp.profile.loader import Overrides, ProfileLike, load_profile
-from isp.readers.loading import load
-from isp_stages.basics.arrays import Floats
+from isp.profile.loader import Overrides, ProfileLike, load_profile, overridden_keys
+from isp.profile.schema import Profile, Sensor
+from isp.readers.levels import with_sensor
+from isp.readers.loading import Loadable, load
+from isp.series import Sources
 from isp_stages.noise.model import NoiseModel
 
-
-@dataclass(frozen=True, eq=False)
-class Result:
-    """A developed picture, and how it was made.
-
-    Attributes:
-        image: H x W x 3 float32, 0..1, cropped and upright.
-        noise: The model that was used.
-        noise_source: "profile", "file" or "fit".
-        settings: The profile, with white balance, matrix and exposure resolved to numbers.
-        timings: Seconds by stage.
-        notes: What was skipped or assumed; the command prints these as warnings.
-    """
-
-    image: Floats = field(repr=False)
-    noise: NoiseModel
-    noise_source: str
-    settings: dict[str, Any] = field(repr=False)
-    timings: dict[str, float] = field(repr=False)
-    notes: tuple[str, ...]
+# The other keys of `sensor` say how a file stores its data.
+_OF_A_FRAME = ("pattern", "black_level", "white_level", "iso")
 
 
 def process(
-    source: str | os.PathLike[str] | Frame,
+    source: Loadable | Frame,
     profile: ProfileLike = None,
     *,
     overrides: Overrides = None,
+    dark: Sources | None = None,
+    flat: Sources | None = None,
 ) -> Result:
-    """Develop a raw file or a frame. `profile` and `overrides` are as for `load_profile`.
+    """Develop a raw file, its bytes or a frame. `profile` and `overrides` are as for
+    `load_profile`, and `dark` and `flat` as for `load_masters`.
 
-    A frame is taken as it is: the profile's `sensor` section applies only when a file is read.
+    A profile's `sensor` section describes files. A frame takes only the `sensor.*` in `overrides`.
     """
+    overrides = list(overrides) if isinstance(overrides, Iterator) else overrides
+    resolved, watch = load_profile(profile, overrides), Watch()
+    files = []
+    with watch.timing("load"):
+        frame = _as_frame(source, resolved)
+        if isinstance(source, Frame):
+            frame = _with_overrides(frame, resolved.sensor, overridden_keys(overrides, "sensor"))
+        if dark is not None or flat is not None:
+            from isp.masters import load_masters
+
+            masters = load_masters(dark, flat, resolved)
+            frame, files = masters.apply(frame), list(masters.files)
+    with watch.timing("plan"):
+        plan = make_plan(frame, resolved)
+    image = render_picture(frame, plan, np.float32, watch)
+    return Result.of(image, frame, plan, dict(watch.timings), files)
+
+
+def estimate_noise(source: Loadable | Frame, profile: ProfileLike = None) -> NoiseModel:
+    """The noise that a raw file or a frame shows, whatever it declares. `profile` describes dumps.
+
+    Warns if the fit is unsure, and raises `InputError` if there is no noise to measure.
+    """
+    resolved = load_profile(profile, {"noise.source": "fit"})
+    frame = _as_frame(source, resolved)
+    noise = make_plan(frame, resolved).noise
+    if not noise.confidence and not any(noise.model.shot):
+        raise InputError(f"{frame.name}: shows no noise to measure; it is flat, clipped or tiny")
+    if noise.notes:
+        warnings.warn(f"{frame.name}: has too few smooth areas for a sure fit", stacklevel=2)
+    return noise.model
+
+
+def _as_frame(source: Loadable | Frame, profile: Profile) -> Frame:
     if isinstance(source, np.ndarray):
         raise TypeError(
             "wrap the array first: isp.Frame(mosaic, pattern, black_level, white_level)"
         )
-    resolved, watch = load_profile(profile, overrides), Watch()
-    with watch.timing("load"):
-        frame = source if isinstance(source, Frame) else load(source, resolved)
-    with watch.timing("plan"):
-        plan = make_plan(frame, resolved)
-    image = render_picture(frame, plan, np.float32, watch)
-    noise = plan.noise
-    return Result(
-        image, noise.model, noise.source, plan.settings(), dict(watch.timings), plan.notes
-    )
+    return source if isinstance(source, Frame) else load(source, profile)
+
+
+def _with_overrides(frame: Frame, sensor: Sensor, keys: set[str]) -> Frame:
+    if applied := {key: getattr(sensor, key) for key in _OF_A_FRAME if key in keys}:
+        frame = with_sensor(frame, Sensor(**applied))
+    notes = [
+        f"sensor.{key} describes a file, and changes nothing in a Frame"
+        for key in sorted(keys.difference(_OF_A_FRAME))
+    ]
+    notes += [
+        f"the profile's sensor.{key} is for files, so the Frame kept its own; pass it in overrides"
+        for key in ("pattern", "black_level", "white_level")
+        if getattr(sensor, key) not in (None, getattr(frame, key))
+        if frame.history is None and frame.pattern != "RGB"
+    ]
+    return replace(frame, notes=(*frame.notes, *notes)) if notes else frame

@@ -45,6 +45,12 @@ def load_profile(profile: ProfileLike = None, overrides: Overrides = None) -> Pr
         raise ProfileError(explain(error, merged)) from None
 
 
+def overridden_keys(overrides: Overrides, section: str) -> set[str]:
+    """The keys of `section` that `overrides` set."""
+    values = (layer.values.get(section) for layer in _override_layers(overrides))
+    return {key for keys in values if isinstance(keys, Mapping) for key in keys}
+
+
 def profile_files(profile: ProfileLike) -> list[Path]:
     """The files that `profile` names, which an output must not replace."""
     return [find_profile(one) for one in _listed(profile) if isinstance(one, str | os.PathLike)]

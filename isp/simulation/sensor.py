@@ -1,6 +1,7 @@
 """The pipeline in reverse: from a finished picture to what a sensor would have recorded."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -16,8 +17,8 @@ from isp_stages.tone import srgb_to_linear
 class SimulatedSensor:
     """A sensor with sRGB primaries, which answers white light with `neutral`."""
 
-    shot: float = 2e-3
-    read: float = 2e-5
+    shot: float | Triple = 2e-3
+    read: float | Triple = 2e-5
     pattern: str = "RGGB"
     black_level: int = 1024
     white_level: int = 16383
@@ -30,14 +31,16 @@ class SimulatedSensor:
 
     def expose(self, light: Array, rng: np.random.Generator) -> Frame:
         """One frame of `light`, with Poisson-Gaussian noise, rounded and clipped."""
-        signal = light[..., 1] if self.pattern == "MONO" else sample_mosaic(light, self.pattern)
-        signal = np.maximum(signal, 0)
-        if self.shot > 1e-12:
-            signal = self.shot * rng.poisson(signal / self.shot)
-        signal = signal + np.sqrt(self.read) * rng.standard_normal(signal.shape, np.float32)
+        signal = np.maximum(self._sampled(light), 0)
+        noise = NoiseModel.of(self.shot, self.read)
+        shot, read = (self._by_pixel(term, light) for term in (noise.shot, noise.read))
+        if np.any(counted := np.greater(shot, 1e-12)):
+            photons = rng.poisson(signal / (shot if counted.all() else np.where(counted, shot, 1)))
+            signal = np.where(counted, shot * photons, signal)
+        signal = signal + np.sqrt(read) * rng.standard_normal(signal.shape, np.float32)
         levels = np.rint(self.black_level + signal * (self.white_level - self.black_level))
         gains = triple(1 / np.array(self.neutral))
-        has_noise = self.declares_noise and self.shot + self.read > 0
+        has_noise = self.declares_noise and max(noise.shot + noise.read) > 0
         return Frame(
             levels.clip(0, self.white_level).astype(np.uint16),
             self.pattern,
@@ -45,6 +48,13 @@ class SimulatedSensor:
             self.white_level,
             white_balance=gains,
             calibration=ColorCalibration.from_matrix(np.eye(3), gains),
-            noise=NoiseModel.of(self.shot, self.read) if has_noise else None,
+            noise=noise if has_noise else None,
             metadata=Metadata(make="snn-isp", model="Simulated sensor"),
         )
+
+    def _sampled(self, colors: Array) -> Array:
+        return colors[..., 1] if self.pattern == "MONO" else sample_mosaic(colors, self.pattern)
+
+    def _by_pixel(self, term: Triple, light: Array) -> Any:
+        """One number, unless the colours differ."""
+        return term[0] if len(set(term)) == 1 else self._sampled(np.broadcast_to(term, light.shape))

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from isp.cli import console
-from isp.cli.options import JsonOption, OverwriteOption, ReportOption, SetOption
+from isp.cli.options import JsonOption, OverwriteOption, QuietOption, ReportOption, SetOption
 from isp.errors import InputError
 
 
@@ -21,14 +21,17 @@ def compare(
     report: ReportOption = None,
     overwrite: OverwriteOption = False,
     as_json: JsonOption = False,
+    quiet: QuietOption = False,
 ) -> None:
     """Score pictures, or profiles, against ground truth."""
     from isp.evaluation import compare as evaluation
     from isp.profile.loader import load_profile
+    from isp.readers.isolated import start_decoders
     from isp.reports.page import check_report
     from isp.writers.atomic import atomic_file
     from isp_stages.metrics import HEADINGS, formatted
 
+    console.set_quiet(quiet)
     named = [(name, load_profile(name, overrides)) for name in profiles or ["neutral"]]
     if evaluation.finishes_differ([profile for _, profile in named]):
         console.warn(
@@ -42,6 +45,7 @@ def compare(
 
         page = ComparisonPage(reference)
 
+    start_decoders([*candidates, reference], named[0][1])
     console.announce_compilation()
     rows, failed = [], False
     with console.progress_bar("Comparing") as progress:

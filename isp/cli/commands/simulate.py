@@ -6,14 +6,15 @@ from typing import Annotated
 import typer
 
 from isp.cli import console
-from isp.cli.options import OverwriteOption
-from isp.errors import InputError, UsageError
+from isp.cli.options import OverwriteOption, QuietOption
+from isp.errors import UsageError
+from isp.writers.stdout import STDOUT, binary_stdout
 
 
 def simulate(
     output: Annotated[
         Path,
-        typer.Option("--output", "-o", help="A .dng (numbered if there are several), or a folder."),
+        typer.Option("--output", "-o", help="A .dng (numbered if several), a folder, or -."),
     ],
     image: Annotated[
         Path | None, typer.Argument(help="An sRGB picture. By default, the built-in chart.")
@@ -27,41 +28,49 @@ def simulate(
     black_level: Annotated[int, typer.Option(min=0, max=8192, help="White is 16383.")] = 1024,
     noise_profile: Annotated[bool, typer.Option(help="Declare the noise in the file.")] = True,
     overwrite: OverwriteOption = False,
+    quiet: QuietOption = False,
 ) -> None:
     """Turn a picture into noisy DNGs with known noise."""
-    import numpy as np
-
     from isp.dng.writer import write_dng
-    from isp.readers.pictures import read_picture
-    from isp.simulation.chart import draw_chart
-    from isp.simulation.drift import drift_path, shifted
-    from isp.simulation.sensor import SimulatedSensor
+    from isp.simulation.shots import simulate_frames
     from isp.writers.atomic import atomic_file, check_output
-    from isp_stages.basics.bayer import PATTERNS
+    from isp_stages.noise.model import NoiseModel
 
-    if pattern.upper() not in (*PATTERNS, "MONO"):
-        raise UsageError(f"--pattern {pattern}: choose from {', '.join(PATTERNS)}, MONO")
-    if np.isnan([shot, read, drift]).any():
-        raise UsageError("--shot, --read and --drift must be numbers")
+    console.set_quiet(quiet)
     paths = _frame_paths(output, frames)
-    for path in paths:
+    for path in paths if output != STDOUT else ():
         check_output(path, overwrite=overwrite, inputs=[image])
-    picture = read_picture(image) if image else draw_chart()
-    if min(picture.shape[:2]) < 2:
-        raise InputError(f"{image}: is smaller than 2 x 2 pixels; use a larger picture")
-
-    sensor = SimulatedSensor(shot, read, pattern.upper(), black_level, declares_noise=noise_profile)
-    rng = np.random.default_rng(seed)
-    scenes = shifted(sensor.light(picture), drift_path(frames, drift, rng.spawn(1)[0]))
+    shots = simulate_frames(
+        image,
+        NoiseModel.of(shot, read),
+        seed,
+        frames=frames,
+        drift=drift,
+        pattern=pattern,
+        black_level=black_level,
+        noise_profile=noise_profile,
+    )
     with console.progress_bar("Simulating") as progress:
-        for done, (path, light) in enumerate(zip(paths, scenes, strict=True), 1):
-            with atomic_file(path, overwrite=overwrite) as file:
-                write_dng(file, sensor.expose(light, rng))
+        for done, (path, frame) in enumerate(zip(paths, shots, strict=True), 1):
+            target = binary_stdout() if path == STDOUT else atomic_file(path, overwrite=overwrite)
+            with target as file:
+                write_dng(file, frame)
             progress(done, frames)
     console.say(f"Wrote {paths[0]}" + (f" to {paths[-1]}" if frames > 1 else ""))
+    if paths != [output] and (older := _next_in_series(paths[-1])).exists():
+        console.warn(f"{older}: is left from an earlier, longer series; delete its later frames")
+
+
+def _next_in_series(path: Path) -> Path:
+    stem, _, number = path.stem.rpartition("_")
+    return path.with_stem(f"{stem}_{int(number) + 1:0{len(number)}}")
 
 
 def _frame_paths(output: Path, frames: int) -> list[Path]:
+    if output == STDOUT:
+        if frames > 1:
+            raise UsageError("-o - takes one frame; name a folder for several")
+        return [output]
     if output.is_dir() or not output.suffix:
         output = output / "frame.dng"
     elif output.suffix.lower() != ".dng":

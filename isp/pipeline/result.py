@@ -1,0 +1,96 @@
+"""A developed picture in memory."""
+
+import io
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from isp.errors import OutputError
+from isp.frame import Frame
+from isp.pipeline.plan import Plan
+from isp.writers.atomic import atomic_file, check_output
+from isp.writers.kinds import kind_of
+from isp.writers.output import write_output
+from isp.writers.pictures import PictureInfo, quantised, write_picture
+from isp_stages.basics.arrays import Floats
+from isp_stages.noise.model import NoiseModel
+
+_PREVIEW_SIDE = 1600
+
+
+class _Making(NamedTuple):
+    """A DNG is rendered from the frame again, and `inputs` are never overwritten."""
+
+    frame: Frame
+    plan: Plan
+    inputs: tuple[Path | None, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A developed picture, and how it was made. A notebook shows it as a picture.
+
+    Attributes:
+        image: H x W x 3 float32, 0..1, cropped and upright. (x 1 with `output.channels: 1`.)
+        noise: The model that was used.
+        noise_source: "profile", "file" or "fit".
+        settings: The profile, with white balance, matrix and exposure resolved to numbers.
+        timings: Seconds by stage.
+        notes: What was skipped or assumed; the command prints these as warnings.
+        faults: The sensor's faults that were found and repaired, by kind.
+    """
+
+    image: Floats = field(repr=False)
+    noise: NoiseModel
+    noise_source: str
+    settings: dict[str, Any] = field(repr=False)
+    timings: dict[str, float] = field(repr=False)
+    notes: tuple[str, ...]
+    faults: dict[str, Any] = field(default_factory=dict, repr=False)
+    _making: _Making | None = field(default=None, repr=False)
+
+    @classmethod
+    def of(
+        cls,
+        image: Floats,
+        frame: Frame,
+        plan: Plan,
+        timings: dict[str, float],
+        other_inputs: Sequence[Path] = (),
+    ) -> "Result":
+        model, source, faults = plan.noise.model, plan.noise.source, plan.faults.to_json()
+        making = _Making(frame, plan, (frame.path, *other_inputs))
+        return cls(image, model, source, plan.settings(), timings, plan.notes, faults, making)
+
+    def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
+        """Write what `isp run -o path` would: .png, .jpg, .tif, .npy or a denoised .dng.
+
+        Raises `OutputError` if the file cannot be written, exists without `overwrite`, or is an
+        input.
+        """
+        path = Path(path)
+        kind = kind_of(path)
+        if self._making is None:
+            raise OutputError(f"{path}: only a Result that isp.process returned can be saved")
+        frame, plan, inputs = self._making
+        check_output(path, overwrite=overwrite, inputs=inputs)
+        with atomic_file(path, overwrite=overwrite) as file:
+            write_output(file, kind, frame, plan, name=path, image=self.image)
+
+    def _repr_png_(self) -> bytes:
+        """Reduced by a whole factor, since a notebook stores what it shows."""
+        height, width, channels = self.image.shape
+        factor = min(math.ceil(max(height, width) / _PREVIEW_SIDE), height, width)
+        rows, columns = height // factor, width // factor
+        cells = self.image[: rows * factor, : columns * factor]
+        small = cells.reshape(rows, factor, columns, factor, channels).mean(axis=(1, 3))
+        info = PictureInfo(
+            gamma=self.settings["tone"]["gamma"], color_space=self.settings["output"]["color_space"]
+        )
+        write_picture(file := io.BytesIO(), "png", quantised(small, np.dtype(np.uint8)), info)
+        return file.getvalue()
