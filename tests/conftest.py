@@ -23,6 +23,26 @@ def data():
 
 
 @pytest.fixture
+def command(tmp_path, monkeypatch, capfd):
+    """As `cli`, but in this process, which is quicker. Gives (out, err)."""
+    from isp.cli import console
+    from isp.cli.app import app
+    from isp.cli.lifetime import plain_errors
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(console, "_quiet", False)
+
+    def run(*args, status=0):
+        with pytest.raises(SystemExit) as ending, plain_errors():
+            app(list(map(str, args)), prog_name="isp")
+        said = capfd.readouterr()
+        assert ending.value.code == status, said.err
+        return said
+
+    return run
+
+
+@pytest.fixture
 def cli(tmp_path):
     """Runs `isp ARGS...` in the test's own folder, as a user would."""
 

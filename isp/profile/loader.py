@@ -38,6 +38,7 @@ def load_profile(profile: ProfileLike = None, overrides: Overrides = None) -> Pr
 
     merged = Document({})
     for layer in [*layers, *_override_layers(overrides)]:
+        _drop_origin_of_replaced_noise(merged.values, layer.values)
         merged = Document(_merge(merged.values, layer.values), merged.places | layer.places)
     try:
         return Profile.model_validate(merged.values)
@@ -132,6 +133,13 @@ def _nested(dotted_key: str, value: Any, place: str) -> Document:
     for key in reversed(keys):
         value = {key: value}
     return Document(value, {keys[: depth + 1]: place for depth in range(len(keys))})
+
+
+def _drop_origin_of_replaced_noise(base: dict[str, Any], layer: Mapping[str, Any]) -> None:
+    """New figures were not measured on the camera, or at the ISO, of those that they replace."""
+    old, new = base.get("noise"), layer.get("noise")
+    if isinstance(old, dict) and isinstance(new, Mapping) and new.get("shot") is not None:
+        base["noise"] = {key: value for key, value in old.items() if key not in ("camera", "iso")}
 
 
 def _merge(base: Mapping[str, Any], layer: Mapping[str, Any]) -> dict[str, Any]:

@@ -3,6 +3,7 @@ import signal
 import subprocess
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ import psutil
 import pytest
 from PIL import Image
 
+import isp
 from tests.making import chart, save, shot
 
 ISP = [sys.executable, "-m", "isp"]
@@ -213,3 +215,32 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_result(cli, long_folder, 
             server.wait()
     cli("run", "in", "-o", "local")
     assert files_in(tmp_path / "remote") == files_in(tmp_path / "local")
+
+
+def test_dark_and_flat_reach_every_file_and_count_as_settings(command, folder, tmp_path):
+    ramp = np.broadcast_to(np.arange(192, dtype=np.uint16), (128, 192))
+    dark = save(replace(shot(), data=1024 + ramp), folder / "darks" / "d.dng")
+    flat = save(replace(shot(), data=8000 + 8 * ramp), tmp_path / "flat.dng")
+    arguments = ["run", folder, "-r", "-j", 1, "--json", "--set", "output.format=npy"]
+    arguments += ["-o", "out", "--dark", dark.parent, "--flat", flat]
+    assert json.loads(command(*arguments).out)["done"] == 3
+    expected = isp.process(folder / "2.dng", dark=dark, flat=flat).image
+    np.testing.assert_array_equal(np.load("out/2.npy"), expected)
+    assert json.loads(command(*arguments).out)["skipped"] == 3
+    save(replace(shot(), data=1030 + ramp), dark)
+    assert json.loads(command(*arguments, status=1).out)["failed"] == 3
+    onto_flat = ("run", folder / "0.dng", "--flat", flat, "-o", flat, "--overwrite")
+    assert "is an input" in command(*onto_flat, status=1).err
+
+
+def test_the_frames_of_one_file_are_numbered_and_advised_once(command, tmp_path):
+    frames = np.stack([shot(seed=seed, shot=2e-2).data for seed in range(3)])
+    frames.tofile(tmp_path / "clip.raw")
+    sensor = "sensor={width: 192, height: 128, pattern: RGGB, bits: 14, black_level: 1024}"
+    arguments = ("run", "clip.raw", "-j", 1, "--set", sensor, "-o", "v.npy", "--overwrite")
+    assert command(*arguments).err.count("--profile best") == 1
+    second = isp.load("clip.raw", isp.load_profile(None, [sensor]), frame=1)
+    np.testing.assert_array_equal(np.load("v_0001.npy"), isp.process(second).image)
+    frames[2] = frames[0]
+    frames.tofile(tmp_path / "clip.raw")
+    assert "1 developed, 2 up to date" in command(*arguments).err

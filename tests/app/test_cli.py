@@ -1,3 +1,4 @@
+import io
 import json
 import subprocess
 import sys
@@ -108,3 +109,47 @@ def test_simulate_is_seeded(cli, tmp_path):
     assert isp.process(tmp_path / "a.dng", "shield_iso1200").noise.shot[1] == pytest.approx(
         1e-3, rel=0.1
     )
+
+
+@pytest.mark.parametrize("name", ["", "run", "info", "stack", "calibrate", "compare", "simulate"])
+def test_h_is_help(command, name):
+    assert "Usage" in command(*name.split(), "-h").out
+
+
+def test_heavy_noise_is_pointed_to_best_and_quiet_says_only_warnings(command, source, tmp_path):
+    night = save(shot(shot=2e-2, read=4e-4), tmp_path / "night.dng")
+    assert "best" not in command("run", source).err
+    assert command("run", night).err.count("--profile best") == 1
+    assert "best" not in command("run", night, "--set", "denoise.strength=1.1", "-o", "b.png").err
+    assert command("run", night, "-q", "-o", "c.png").err == ""
+    doubtful = ("--set", "noise={shot: 1e-4, read: 0}")
+    assert command("run", night, "-q", "-o", "d.png", *doubtful).err.startswith("warning")
+
+
+def test_info_goes_on_past_a_bad_file(command, source):
+    good, bad = json.loads(command("info", source, "no.dng", "--json", status=1).out)["files"]
+    assert good == json.loads(command("info", source, "--json").out)
+    assert good["kelvin"] == pytest.approx(6500, abs=100)
+    assert good["faults"] == {}
+    assert "no such file" in bad["error"]
+    assert command("info", source, source.parent).out.count("RGGB") == 2
+
+
+def test_a_dash_is_standard_output(command, source, tmp_path):
+    arguments = [
+        sys.executable,
+        "-m",
+        "isp",
+        "run",
+        source,
+        "-o",
+        "-",
+        "--set",
+        "output.format=npy",
+    ]
+    sent = subprocess.check_output(arguments, cwd=tmp_path)
+    np.testing.assert_array_equal(np.load(io.BytesIO(sent)), isp.process(source).image)
+    command("run", source, "-o", "-", "--json", status=2)
+    command("run", source.parent, "-o", "-", status=2)
+    command("simulate", "-o", "-", "--frames", 2, status=2)
+    assert list(tmp_path.iterdir()) == [source.parent]

@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 
 import isp
+from stages.noise.white import white_sigma
+from tests.making import chart
 
 
 def noisy(shape, sigma=10.0):
@@ -68,3 +70,20 @@ def test_zero_sigma_returns_a_copy():
 def test_bad_arguments_are_named(image, sigma, options, cause):
     with pytest.raises(ValueError, match=cause):
         isp.denoise(image, sigma, **options)
+
+
+@pytest.mark.parametrize("channels", [[0, 1, 2], [1], [1, 1, 1]])
+@pytest.mark.parametrize("sigma", [6, 25])
+def test_sigma_is_measured_beside_texture_and_blown_areas(channels, sigma):
+    image = chart()[200:, :400] * 255
+    image += np.random.default_rng(0).normal(0, sigma, image.shape)
+    image[:, :100] = 255
+    assert white_sigma(image[..., channels]) == pytest.approx(sigma, rel=0.06)
+
+
+def test_without_sigma_the_measured_one_is_used():
+    image = noisy((100, 100, 3))
+    assert np.std(isp.denoise(image) - isp.denoise(image, 10)) < 0.7
+    np.testing.assert_array_equal(isp.denoise(np.full((40, 40), 7)), 7)
+    with pytest.raises(ValueError, match="give sigma"):
+        isp.denoise(image[:8, :8])

@@ -1,3 +1,5 @@
+from itertools import permutations
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -154,3 +156,25 @@ def test_a_description_is_printed_as_written_or_escaped_where_it_cannot_be(cli, 
     (tmp_path / "p.yaml").write_text("description: 夜景", "utf-8")
     assert "description: 夜景" in cli("profiles", "p").stdout
     assert r"\u591c" in cli("profiles", "p", env={"PYTHONIOENCODING": "cp1252"}).stdout
+
+
+def test_layers_change_only_what_they_state(tmp_path):
+    (tmp_path / "grain.yaml").write_text("denoise: {grain: 0.25}")
+    (tmp_path / "sensor.yaml").write_text("extends: default\nsensor: {black_level: 64}")
+    stated = {"denoise.grain": 0.25, "sensor.black_level": 64}
+    expected = isp.load_profile("best", stated | {"description": ""})
+    for order in permutations([tmp_path / "grain.yaml", tmp_path / "sensor.yaml", "best"]):
+        assert isp.load_profile(order, {"description": ""}) == expected
+
+
+def test_the_last_layer_wins_and_a_shared_parent_undoes_nothing():
+    first = {"extends": "best", "denoise": {"search": 5, "grain": 0.1}}
+    second = {"extends": "best", "denoise": {"grain": 0.3}}
+    denoise = isp.load_profile([first, second]).denoise
+    assert (denoise.search, denoise.grain) == (5, 0.3)
+
+
+def test_new_noise_figures_shed_the_origin_of_the_old():
+    measured = {"noise": {"shot": 1e-3, "read": 1e-5, "iso": 100, "camera": "A"}}
+    assert isp.load_profile(measured, {"noise.source": "fit"}).noise.iso == 100
+    assert isp.load_profile(measured, {"noise.shot": 4e-3}).noise.iso is None
