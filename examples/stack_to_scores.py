@@ -6,7 +6,7 @@ Run it in an empty folder. With a camera, let `frames` be a folder of shots of a
 import isp
 
 noise = isp.NoiseModel.of(shot=4e-3, read=5e-5)
-shot, *frames = (isp.simulate(None, noise, seed, noise_profile=False) for seed in range(17))
+shot, *frames = (isp.simulate(None, noise, seed, noise_profile=False) for seed in range(9))
 
 truth = isp.stack(frames)
 truth.save("truth.dng")

@@ -10,6 +10,7 @@ from pathlib import Path
 from isp.errors import UsageError
 from isp.profile.loader import ProfileLike
 from isp.readers.folders import find_raws
+from isp.readers.formats import CAMERA_SUFFIXES
 from isp.readers.loading import frames_in
 from isp.readers.origin import Origin, origin_of
 from isp.readers.sequences import Part
@@ -59,10 +60,11 @@ def plan_routes(
     files: dict[Path, tuple[Path, Path]] = {}
     for raw, name in _named_files(inputs, target, kind, recursive, passed_over):
         files.setdefault(raw.absolute(), (raw, name))
+    # A camera file holds one frame, so thousands on a slow drive need not be opened yet.
     sources = [
         (source, name.with_stem(source.stem) if isinstance(source, Part) else name)
         for raw, name in files.values()
-        for source in frames_in(raw, profile)
+        for source in ([raw] if raw.suffix.lower() in CAMERA_SUFFIXES else frames_in(raw, profile))
     ]
     names = _distinct_names([name for _, name in sources], kind)
     return [Route(raw, target / name, name) for (raw, _), name in zip(sources, names, strict=True)]

@@ -15,6 +15,7 @@ from PIL import Image
 import isp
 from isp.frame import Metadata
 from isp.pipeline.noise_choice import choose_noise
+from isp.readers.pictures import read_picture
 from tests.making import chart, save, shot
 
 NOISE = isp.NoiseModel.of(2e-3, 2e-5)
@@ -25,7 +26,8 @@ def test_save_writes_the_commands_picture(command, tmp_path, suffix):
     source = save(shot(), tmp_path / "a.dng")
     command("run", source, "-o", f"run{suffix}")
     isp.process(source).save(f"saved{suffix}")
-    assert isp.compare(f"run{suffix}", f"saved{suffix}")["psnr"] > 70
+    read = (lambda path: isp.load(path).data) if suffix == ".dng" else read_picture
+    np.testing.assert_array_equal(read(Path(f"run{suffix}")), read(Path(f"saved{suffix}")))
 
 
 def test_save_spares_inputs_and_existing_files(tmp_path):

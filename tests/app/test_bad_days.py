@@ -61,7 +61,7 @@ def test_a_damaged_output_is_not_up_to_date(job, suffix, damage):
 
 @reusing_tmp_path(1)
 @given(st.integers(0, 1 << 20), st.integers(1, 255), st.sampled_from([".png", ".tif"]))
-def test_any_changed_byte_of_an_output_is_seen(job, place, change, suffix):
+def test_a_changed_byte_of_an_output_is_seen(job, place, change, suffix):
     job = replace(job, output=job.output.with_suffix(suffix))
     assert develop(job).status != "failed"
     content = bytearray(good := job.output.read_bytes())
