@@ -8,6 +8,7 @@ import numpy as np
 
 from .basics.arrays import Array, Floats, Triple
 from .basics.filters import blur
+from .runtime.jit import inline, kernel
 from .runtime.tiles import trim
 
 # Demosaicing spreads a clipped sample this far.
@@ -28,32 +29,80 @@ def limit_clipped(balanced: Floats, camera: Floats, gains: Triple) -> Floats:
     return result
 
 
-def rebuild_clipped(balanced: Floats, camera: Floats, ratios: Floats) -> Floats:
-    """Raise each clipped colour to `ratios` (the size of the result) times the mean of the other
-    two. As the last one clips, fade to white."""
+def rebuild_clipped(
+    balanced: Floats, camera: Floats, ratios: Floats, places: tuple[Array, Array]
+) -> Floats:
+    """Raise each clipped colour to its ratio times the mean of the other two. As the last one
+    clips, fade to white.
+
+    `ratios` is a 3 x h x w grid, and `places` are where the result's rows and columns lie in it.
+    """
     result = trim(balanced, MARGIN).copy()
-    near_green = _nearness(camera[1])
-    chosen = np.flatnonzero((near_green > 0) | (trim(camera, MARGIN).max(axis=0) > SUSPECT))
-    values, level, ratio = (
-        planes.reshape(3, -1).take(chosen, axis=1)
-        for planes in (result, trim(camera, MARGIN), ratios)
+    rows, columns = (
+        np.clip(place, 0, size - 1).astype(np.float32)
+        for place, size in zip(places, ratios.shape[1:], strict=True)
     )
-    lost = _step(level, SUSPECT, CLIPPED)
-    values += lost * np.maximum(ratio * _others(values) - values, 0)
-    # With a second colour lost, green follows the rebuilt ones, and errs away from magenta.
-    twice = lost[1] * np.maximum(lost[0], lost[2]) * _step(level.min(axis=0), 0.1, 0.7)
-    values[1] += twice * np.maximum((values[0] + values[2]) / 2 - values[1], 0)
-
-    # Beside a blown area pixels are mixed with its want of green, though they did not clip.
-    least_green = np.minimum(ratio[1], 1) * np.minimum(values[0], values[2])
-    values[1] += near_green.take(chosen) * np.maximum(least_green - values[1], 0)
-
-    lowest = level.min(axis=0)
-    middle = level.sum(axis=0) - level.max(axis=0) - lowest
-    whiteness = lost.max(axis=0) * _step(middle, 0.8, CLIPPED) * _step(lowest, 0.65, CLIPPED)
-    values += whiteness * (values.max(axis=0) - values)
-    result.reshape(3, -1)[:, chosen] = values
+    levels, grid = (np.ascontiguousarray(planes, np.float32) for planes in (camera, ratios))
+    _rebuild(result, levels, _nearness(camera[1]), grid, rows, columns)
     return result
+
+
+@inline
+def _step(value: float, low: float, high: float) -> float:
+    share = min(max((value - low) * (1 / (high - low)), 0.0), 1.0)
+    return share * share * (3 - 2 * share)
+
+
+@inline
+def _raised(value: float, target: float, share: float) -> float:
+    return value + share * max(target - value, 0.0)
+
+
+@inline
+def _between(grid: Floats, color: int, row: float, column: float) -> float:
+    top, left = int(row), int(column)
+    bottom, right = min(top + 1, grid.shape[1] - 1), min(left + 1, grid.shape[2] - 1)
+    down, across = row - top, column - left
+    upper = (1 - across) * grid[color, top, left] + across * grid[color, top, right]
+    lower = (1 - across) * grid[color, bottom, left] + across * grid[color, bottom, right]
+    return upper + down * (lower - upper)
+
+
+@kernel
+def _rebuild(
+    values: Floats, camera: Floats, near: Floats, ratios: Floats, rows: Floats, columns: Floats
+) -> None:
+    for y in range(len(rows)):
+        for x in range(len(columns)):
+            v, u = y + MARGIN, x + MARGIN
+            r, g, b = camera[0, v, u], camera[1, v, u], camera[2, v, u]
+            highest = max(r, max(g, b))
+            if highest <= SUSPECT and near[y, x] == 0:
+                continue
+            lowest = min(r, min(g, b))
+            middle, lost_green = r + g + b - highest - lowest, _step(g, SUSPECT, CLIPPED)
+            red, green, blue = values[0, y, x], values[1, y, x], values[2, y, x]
+            half = (red + green + blue) / 2
+            if r > SUSPECT:
+                implied = _between(ratios, 0, rows[y], columns[x]) * (half - red / 2)
+                red = _raised(red, implied, _step(r, SUSPECT, CLIPPED))
+            if b > SUSPECT:
+                implied = _between(ratios, 2, rows[y], columns[x]) * (half - blue / 2)
+                blue = _raised(blue, implied, _step(b, SUSPECT, CLIPPED))
+            ratio = _between(ratios, 1, rows[y], columns[x])
+            green = _raised(green, ratio * (half - green / 2), lost_green)
+
+            # With a second colour lost, green follows the rebuilt ones, and errs away from magenta.
+            twice = lost_green * _step(middle, 0.7, CLIPPED) * _step(lowest, 0.1, 0.7)
+            green = _raised(green, (red + blue) / 2, twice)
+            # Beside a blown area, pixels that did not clip are mixed with its want of green.
+            green = _raised(green, min(ratio, 1.0) * min(red, blue), near[y, x])
+
+            white, fade = max(red, max(green, blue)), _step(highest, SUSPECT, CLIPPED)
+            fade *= _step(middle, 0.8, CLIPPED) * _step(lowest, 0.65, CLIPPED)
+            values[0, y, x] = _raised(red, white, fade)
+            values[1, y, x] = _raised(green, white, fade)
+            values[2, y, x] = _raised(blue, white, fade)
 
 
 def neutral_ratios(gains: Triple) -> Floats:
@@ -97,9 +146,7 @@ def _others(planes: Array) -> Array:
 
 def _nearness(level: Floats) -> Floats:
     """1 in and beside clipped areas, falling to 0 beyond `MARGIN`."""
-    return np.minimum(blur(_step(level, SUSPECT, CLIPPED), _SPREAD), 1)
-
-
-def _step(values: Array, low: float, high: float) -> Array:
-    share = np.clip((values - low) / (high - low), 0, 1)
-    return share * share * (3 - 2 * share)
+    lost = np.clip(level, SUSPECT, CLIPPED)
+    lost -= SUSPECT
+    near = blur(lost, _SPREAD, _SPREAD / (CLIPPED - SUSPECT))
+    return np.minimum(near, 1, out=near)

@@ -1,28 +1,35 @@
 """Measures how each colour relates to the others around a frame's clipped areas."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from isp.frame import Frame
-from isp_stages.basics.arrays import Triple
+from isp_stages.basics.arrays import Array, Floats, Triple
 from isp_stages.basics.bayer import site_colors
 from isp_stages.highlights import CLIPPED, clipped_ratios, neutral_ratios
-from isp_stages.shading import GainMap
 
 _CELLS = 50_000
 _SAMPLED_SIDE = 4
 
 
-def measure_highlight_ratios(frame: Frame, gains: Triple) -> GainMap:
-    """A grid over the whole of `frame.data`."""
+@dataclass(frozen=True, eq=False)
+class HighlightRatios:
+    """A 3 x h x w `grid` with a value for every `step` pixels of the frame's data."""
+
+    grid: Floats
+    step: int
+
+    def places(self, rows: Array, columns: Array) -> tuple[Array, Array]:
+        middle = (_SAMPLED_SIDE - 1) / 2
+        return (rows - middle) / self.step, (columns - middle) / self.step
+
+
+def measure_highlight_ratios(frame: Frame, gains: Triple) -> HighlightRatios:
     height, width = frame.data.shape[:2]
     step = max(_SAMPLED_SIDE, 2 * round(math.sqrt(height * width / _CELLS) / 2))
     rows, columns = height // step, width // step
-    whole = (0, 0, height, width)
-    neutral = GainMap(neutral_ratios(gains)[None, None], (0, 0), (1, 1), whole, planes=3)
-    if not rows * columns:
-        return neutral
     total, clipped = np.zeros((2, 3, rows, columns), np.float32)
     counts = np.zeros((3, 1, 1), np.float32)
     for y, x in np.ndindex(_SAMPLED_SIDE, _SAMPLED_SIDE):
@@ -35,8 +42,5 @@ def measure_highlight_ratios(frame: Frame, gains: Triple) -> GainMap:
             counts[color] += 1
             clipped[color] += level > CLIPPED
     if not clipped.any():
-        return neutral
-    ratios = clipped_ratios(total / counts, clipped / counts, gains)
-    origin = _SAMPLED_SIDE / 2 / height, _SAMPLED_SIDE / 2 / width
-    spacing = step / height, step / width
-    return GainMap(ratios.transpose(1, 2, 0), origin, spacing, whole, planes=3)
+        return HighlightRatios(neutral_ratios(gains)[:, None, None], step)
+    return HighlightRatios(clipped_ratios(total / counts, clipped / counts, gains), step)

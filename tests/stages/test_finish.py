@@ -4,11 +4,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from stages import color, tone
+from stages import color, highlights, tone
 from stages.basics.filters import blur
+from stages.film import film_curve
 from stages.runtime.tiles import Region, cut
 from stages.shading import GainMap, correct_shading
 from stages.sharpen import unsharp_mask
+from tests.naive import finish as naive
 
 
 def random(*shape):
@@ -41,6 +43,52 @@ def test_srgb_curve_has_its_known_points():
         tone.srgb_to_linear(np.array(expected)), linear.clip(0, 1), atol=1e-5
     )
     assert tone.encode_gamma(np.float32([0.25]), 2.0) == 0.5
+
+
+@pytest.mark.kernel
+def test_srgb_kernel_matches_the_formula_and_keeps_white_exact():
+    linear = np.geomspace(1e-6, 1, 100_001).astype(np.float32)
+    exact = np.where(
+        linear <= 0.0031308, 12.92 * linear, 1.055 * linear ** np.float64(1 / 2.4) - 0.055
+    )
+    encoded = tone.encode_gamma(linear, "srgb")
+    np.testing.assert_allclose(encoded, exact, rtol=0, atol=6e-7)
+    assert encoded.max() == encoded[-1] == 1
+
+
+@pytest.mark.kernel
+@pytest.mark.parametrize("white", [1, 2.2, 30])
+def test_film_kernel_matches_its_twin(white):
+    planes = (random(3, 9, 23) - 0.2) * np.float32(np.geomspace(1e-3, 8, 23))
+    planes[:, 0] = planes[0, 0]
+    expected = np.apply_along_axis(naive.film, 0, planes.astype(float), white)
+    np.testing.assert_allclose(film_curve(planes.copy(), white), expected, atol=2e-5)
+
+
+@given(st.floats(1, 64))
+def test_film_rises_steadily_to_white_and_holds_middle_grey(white):
+    ramp = film_curve(np.linspace(0, white, 500, dtype=np.float32)[None, None], white).ravel()
+    assert (np.diff(ramp) > 0).all()
+    assert (ramp[0], ramp[-1]) == pytest.approx((0, 1), abs=1e-5)
+    shadow, grey, light = film_curve(np.float32([[[0.09, 0.18, 0.36]]]), white).ravel()
+    assert 0.18 < grey < 0.22
+    assert light / shadow > 5
+
+
+def test_film_keeps_colours_out_of_gamut_apart():
+    greens = np.float32([np.linspace(0.1, -0.2, 30), [0.5] * 30, [0.2] * 30])[:, None]
+    red = film_curve(greens, 2)[0, 0]
+    assert (np.diff(red) < 0).all()
+    assert red.min() > 0
+
+
+@pytest.mark.kernel
+@pytest.mark.parametrize("grid", [(1, 1), (3, 4)])
+def test_rebuild_kernel_matches_its_twin(grid):
+    camera = np.minimum(0.3 + random(3, 14, 21) * np.linspace(0.3, 3, 21, dtype=np.float32), 1)
+    balanced, ratios = camera * np.float32([2, 1, 1.5])[:, None, None], 0.5 + random(3, *grid)
+    given = balanced, camera, ratios, (np.linspace(-1, 3, 10), np.linspace(-1, 4, 17))
+    np.testing.assert_allclose(highlights.rebuild_clipped(*given), naive.rebuild(*given), atol=2e-5)
 
 
 def test_unsharp_mask_adds_the_same_luma_detail_to_each_channel():

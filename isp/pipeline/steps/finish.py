@@ -15,7 +15,7 @@ from isp_stages.basics.arrays import Floats
 from isp_stages.film import film_curve
 from isp_stages.highlights import MARGIN, SUSPECT, limit_clipped, rebuild_clipped
 from isp_stages.runtime.tiles import Region, trim
-from isp_stages.shading import GainMap
+from isp_stages.shading import GainMap, correct_shading
 from isp_stages.sharpen import sharpen_margin, unsharp_mask
 
 
@@ -38,10 +38,10 @@ def measured_shading(frame: Frame, plan: Plan) -> Stage | None:
         return None
     gains = np.array(grids, np.float32).transpose(1, 2, 0)
     spacing = 1 / (gains.shape[0] - 1), 1 / (gains.shape[1] - 1)
-    grid = GainMap(gains, (0, 0), spacing, (0, 0, *frame.data.shape[:2]), planes=3)
+    grid = GainMap(gains, (0, 0), spacing, (0, 0, *frame.data.shape[:2]), planes=3, opcode_list=3)
 
     def apply(planes: Floats, seen: Region) -> Floats:
-        return planes * _sampled(grid, frame, seen, len(planes))
+        return correct_shading(planes, (grid,), frame.pattern, frame.data.shape, frame.pixels(seen))
 
     return Local("measured_shading", apply)
 
@@ -64,7 +64,8 @@ def highlights(frame: Frame, plan: Plan) -> Stage | None:
             return trim(planes, MARGIN)
         if ratios is None:
             return limit_clipped(planes, camera, plan.gains)
-        return rebuild_clipped(planes, camera, _sampled(ratios, frame, seen.grown(-MARGIN), 3))
+        places = ratios.places(*frame.pixels(seen.grown(-MARGIN)))
+        return rebuild_clipped(planes, camera, ratios.grid, places)
 
     return Local("highlights", apply, MARGIN, recalls=("inverse_vst",))
 
@@ -125,8 +126,3 @@ def _shows_beyond_white(plan: Plan) -> bool:
     profile = plan.profile
     wide = profile.output.color_space != "srgb"
     return plan.exposure < 0 or profile.tone.curve != "none" or wide or is_unclipped(profile)
-
-
-def _sampled(grid: GainMap, frame: Frame, region: Region, planes: int) -> Floats:
-    pixels = frame.pixels(region)
-    return np.array([grid.sample(*pixels, frame.data.shape, plane) for plane in range(planes)])

@@ -1,0 +1,53 @@
+"""The film curve and rebuilt highlights, a pixel at a time."""
+
+import numpy as np
+from scipy import ndimage
+
+from stages.film import BASE, KNEE, SAFE_SATURATION, TOE
+from stages.highlights import CLIPPED, MARGIN, SUSPECT
+
+
+def film(pixel, white):
+    def rational(x):
+        return x * (x + TOE) / (x * (x + KNEE) + BASE)
+
+    def curve(x):
+        return min(rational(x) + (1 - rational(white)) * (x / white) ** 2, 1)
+
+    high = pixel.max()
+    if high <= 0 or pixel.min() == high:
+        return np.full(3, curve(max(high, 0)))
+    saturation = 1 - pixel.min() / high
+    if (excess := saturation - SAFE_SATURATION) > 0:
+        held = SAFE_SATURATION + 1 / (1 / excess + 1 / (1 - SAFE_SATURATION))
+        pixel = high - (high - pixel) * held / saturation
+    ends = np.array([pixel.min(), high])
+    return np.interp(np.sqrt(pixel), np.sqrt(ends), np.sqrt([curve(end) for end in ends])) ** 2
+
+
+def step(value, low, high=CLIPPED):
+    share = np.clip((value - low) / (high - low), 0, 1)
+    return 3 * share**2 - 2 * share**3
+
+
+def rebuild(balanced, camera, ratios, places):
+    result = np.empty((3, *map(len, places)))
+    taps = np.array([1, 2, 2, 2, 1]) / 4
+    for y, x in np.ndindex(result.shape[1:]):
+        value = balanced[:, y + MARGIN, x + MARGIN].astype(float)
+        level = camera[:, y + MARGIN, x + MARGIN]
+        at = [[places[0][y]], [places[1][x]]]
+        ratio = np.ravel([ndimage.map_coordinates(p, at, order=1, mode="nearest") for p in ratios])
+        around = np.interp(camera[1, y : y + 5, x : x + 5], [SUSPECT, CLIPPED], [0, 1])
+        lowest, middle, _ = np.sort(level)
+        lost = step(level, SUSPECT)
+
+        value += lost * np.maximum(ratio * (value.sum() - value) / 2 - value, 0)
+        for target, share in (
+            (value[::2].mean(), lost[1] * step(middle, 0.7) * step(lowest, 0.1, 0.7)),
+            (min(ratio[1], 1) * value[::2].min(), min(taps @ around @ taps, 1)),
+        ):
+            value[1] += share * max(target - value[1], 0)
+        fade = lost.max() * step(middle, 0.8) * step(lowest, 0.65)
+        result[:, y, x] = value + fade * (value.max() - value)
+    return result
