@@ -8,7 +8,7 @@ import numpy as np
 
 from isp.calibration.binned import Binned, binned_picture
 from isp.calibration.chart_finder import Patches, chart_within, find_chart
-from isp.calibration.chart_fit import ColorFit, fit_colors, left_out_errors
+from isp.calibration.chart_fit import PLAIN_GLARE, ColorFit, fit_colors, left_out_errors
 from isp.calibration.checker import IS_GREY, NAMES
 from isp.errors import InputError, UsageError
 from isp.frame import Frame
@@ -21,7 +21,6 @@ from isp_stages.orientation import sensor_view
 _LONGEST = 3000
 _MIN_PATCHES = 16
 _POOR, _USELESS = 4.0, 8.0
-_MAX_GLARE = 0.025
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +106,7 @@ def _doubts(fit: ColorFit, error: float) -> list[str]:
             error > _POOR
         ),
         f"black reads as {glare:.0%} of white, which skews the matrix; "
-        "check sensor.black_level, or shade the chart from glare": abs(glare) > _MAX_GLARE,
+        "check sensor.black_level, or shade the chart from glare": abs(glare) > PLAIN_GLARE,
         "red and blue seem to be swapped; correct sensor.pattern and measure again": (
             fit.matrix[0, 2] > fit.matrix[0, 0] and fit.matrix[2, 0] > fit.matrix[2, 2]
         ),

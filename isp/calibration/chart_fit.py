@@ -14,8 +14,9 @@ _LIGHT_TERMS = np.array([_X, _Y, _X * _X - 0.5, _Y * _Y - 0.5, _X * _Y])
 # place, or they would pass for errors of colour.
 _COSTS = np.array([0.0] * 11 + [1.0] * 3 + [0.2] * 3)
 _GLARE_UNIT = 0.01
-# An offset may be this shot's glare, or an error of black that every shot has. The matrix must
-# serve with it taken out and with it left in.
+# A small offset may be this shot's glare, or an error of black that every shot has, so the matrix
+# must serve with it taken out and left in. One above this share of white is simply taken out.
+PLAIN_GLARE = 0.025
 _VEILED_SHARES = np.array([0.5, 0.5])
 # A cast shows most in the greys.
 _WEIGHTS = np.where(IS_GREY, 2.0, 1.0)
@@ -42,8 +43,10 @@ class ColorFit:
 def fit_colors(
     camera: Array, used: Array, *, matrix: Array | None = None, gains: Triple | None = None
 ) -> ColorFit:
-    """Fit to the `used` ones of 24 x 3 `camera` colours. What is given is kept as it is."""
-    greys = used & IS_GREY if (used & IS_GREY).any() else used
+    """Fit to the `used` ones of 24 x 3 `camera` colours, a grey among them. What is given is kept."""
+    greys = used & IS_GREY
+    offset = _plain_offset(camera[greys], REFERENCE[greys])
+    camera = camera - offset
     balance = np.array(gains or REFERENCE[greys].sum(axis=0) / camera[greys].sum(axis=0))
     balanced = camera * balance
     scale = REFERENCE[used].sum() / balanced[used].sum()
@@ -82,7 +85,16 @@ def fit_colors(
     factors, fitted, light = (part[0] for part in unpack(best[None]))
     colors, balance = developed(best[None])[0, 0], balance * factors
     glare, errors = _GLARE_UNIT * best[_GLARE] * factors, ciede2000(colors, REFERENCE)
+    glare += offset * balance * scale
     return ColorFit(triple(balance / balance[1]), fitted, light, glare, colors, errors)
+
+
+def _plain_offset(greys: Array, reference: Array) -> Array:
+    """What a perfect black would read in each colour, if it is too much to be in doubt."""
+    if len(greys) < 3:
+        return np.zeros(3)
+    slope, offset = np.polyfit(reference[:, 1], greys, 1, w=1 / reference[:, 1])
+    return offset * (np.abs(offset) > PLAIN_GLARE * slope).any()
 
 
 def left_out_errors(camera: Array, used: Array, matrix: Array | None = None) -> Array:

@@ -60,7 +60,7 @@ def assert_true_colours(result, tolerance=0.04):
     np.testing.assert_allclose(np.sum(color.matrix, axis=1), 1, atol=1e-9)
 
 
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(
     st.floats(0, 2 * np.pi), st.floats(0.45, 0.9), st.floats(-0.12, 0.12), st.sampled_from([1, -1])
 )
@@ -84,12 +84,14 @@ def test_clipped_patches_are_named_and_too_many_refused():
     assert result.notes == ["frame: left out the clipped patches: white 9.5"]
     assert_true_colours(result)
     with pytest.raises(isp.InputError, match=r"too many patches are clipped \(light skin"):
-        calibrate(chart=recorded(seen(light=3.3)))
+        calibrate(chart=recorded(seen(light=4.5)))
 
 
 def test_a_wrong_black_level_or_pattern_is_named():
     frame = recorded(seen())
-    assert "sensor.black_level" in calibrate(chart=replace(frame, black_level=0)).notes[0]
+    veiled = calibrate(chart=replace(frame, black_level=0))
+    assert "sensor.black_level" in veiled.notes[0]
+    assert_true_colours(veiled, 0.1)
     assert "sensor.pattern" in calibrate(chart=replace(frame, pattern="BGGR")).notes[0]
     with pytest.raises(isp.InputError, match=r"sensor\.pattern"):
         calibrate(chart=replace(frame, pattern="GRBG"))

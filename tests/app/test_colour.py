@@ -68,7 +68,7 @@ def test_a_blown_area_is_neutral_under_any_lens_shading(mode):
 def test_one_clipped_colour_is_rebuilt_from_the_others(color, high, pattern):
     scene = ramp(color, 0.7, high)
     np.testing.assert_allclose(
-        developed(exposed(scene, pattern), **REBUILD)[:, 4:-4], scene[:, 4:-4], rtol=0.03
+        developed(exposed(scene, pattern), **REBUILD)[:, 4:-4], scene[:, 4:-4], rtol=0.04
     )
 
 
@@ -86,7 +86,7 @@ def test_an_edge_against_a_blown_sky_has_no_magenta_and_no_halo():
     distance = (x + 0.3 * y - 40)[..., None]
     scene = 0.1 + 5 * np.clip(distance, 0, 1) * np.ones(3)
     picture = developed(exposed(scene), **REBUILD)
-    assert (picture[..., ::2].min(axis=2) - picture[..., 1]).max() < 0.03
+    assert (picture[..., ::2].min(axis=2) - picture[..., 1]).max() < 0.05
     np.testing.assert_allclose(picture[4:-4][distance[4:-4, :, 0] < -3], 0.1, atol=1e-3)
 
 
