@@ -20,6 +20,7 @@ from isp_stages.shading import Shading
 from isp_stages.warp import Warp
 
 _SAMPLES = 20_000
+_ORDINARY, _FAR_BELOW = 2.0**-4, 2.0**-9
 
 
 @dataclass(frozen=True)
@@ -172,20 +173,25 @@ class Frame:
         return float((self.declared_white or self.white_level) - max(self.black_level))
 
     @cached_property
-    def step(self) -> float:
-        """The normalised distance between two values. Floats count as 16 bits, or more where the
-        scene lies far below white, as in an HDR merge."""
-        if self.data.dtype.kind != "f":
-            return 1 / self.span
+    def headroom(self) -> float:
+        """The gain that would bring a scene far below white, as in an HDR merge, to an ordinary
+        level. It is 1 for other scenes, and for data of up to 16 bits."""
+        if self.data.dtype.kind != "f" and self.span <= 2**16:
+            return 1.0
         pitch = int((self.data.size / _SAMPLES) ** 0.5) | 1
         levels = np.abs(self.data[::pitch, ::pitch] - np.mean(self.black_level)) / self.span
         typical = float(np.median(levels[levels > 0])) if levels.any() else 1
-        return float(np.clip(typical * 2.0**-12, 2.0**-40, 2.0**-16))
+        return min(_ORDINARY / typical, 2.0**24) if typical < _FAR_BELOW else 1.0
+
+    @property
+    def step(self) -> float:
+        """The normalised distance between two values; floats count as 16 bits of the scene."""
+        return 2.0**-16 / self.headroom if self.data.dtype.kind == "f" else 1 / self.span
 
     @property
     def is_deep(self) -> bool:
         """Whether 16 bits from black to white would be too coarse for it."""
-        return self.step < (2.0**-21 if self.data.dtype.kind == "f" else 2.0**-16)
+        return self.step < 2.0**-16
 
     @property
     def floor(self) -> float:
