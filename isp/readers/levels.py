@@ -12,6 +12,7 @@ from isp_stages.basics.bayer import SITES, site_colors
 
 _SAMPLES = 500_000
 _AREA = 3
+_RUN = 24
 _USUAL_GAINS = (1.5, 1.0, 1.5)
 
 
@@ -30,7 +31,7 @@ def with_true_white(frame: Frame) -> Frame:
     sites = [_Site.of(frame.data, *site) for site in SITES]
     piles = [site.pile(frame.white_level - frame.span / 2) for site in sites]
     highest = max(piles)
-    if not highest or _is_drawn(sites, piles):
+    if not highest:
         return frame
     gains = np.array(frame.white_balance or _USUAL_GAINS)
     gains = gains[site_colors(frame.pattern).ravel()] / gains.min() if frame.is_bayer else [1] * 4
@@ -41,6 +42,10 @@ def with_true_white(frame: Frame) -> Frame:
     if not any(site.goes_above(highest) for site in sites):
         levels.append(highest)
     if (white := int(min(levels))) >= frame.white_level:
+        return frame
+    # Drawn, noise-free patches pile up too.
+    darkest = black + frame.span / 50
+    if any(site.is_drawn(darkest, pile) for site, pile in zip(sites, piles, strict=True)):
         return frame
     return replace(_with_levels(frame, frame.black_level, white), declared_white=frame.white_level)
 
@@ -83,19 +88,15 @@ class _Site(NamedTuple):
         counts = np.unique(near, return_counts=True)[1]
         return level if counts[-1] >= 4 * counts[-3:-1].sum() else 0
 
-
-def _is_drawn(sites: list[_Site], piles: list[int]) -> bool:
-    """Noise-free patches pile up too, but then so do their colours that are far from clipping."""
-    top = sites[int(np.argmax(piles))]
-    lower = (top.values < max(piles)) & (top.beside < max(piles))
-    if 4 * np.sum(lower & (top.values != top.beside)) <= np.sum(lower):
-        return True
-    area = (top.values == max(piles)) & top.flat()
-    for site in sites:
-        level = int(np.median(site.values[area]))
-        if np.mean((site.flat() & (site.values == level))[area]) > 0.8 and site.goes_above(level):
+    def is_drawn(self, darkest: float, pile: int) -> bool:
+        """Whether it is free of noise somewhere between `darkest` and its largest value."""
+        flat = self.flat() & (self.values > int(darkest))
+        flat &= self.values < (pile or self.values.max())
+        runs = flat[:, : flat.shape[1] // _RUN * _RUN].reshape(-1, _RUN)
+        if np.count_nonzero(runs.all(axis=1)) >= _AREA:
             return True
-    return False
+        lower = (self.values < pile) & (self.beside < pile)
+        return bool(pile and 4 * np.sum(lower & (self.values != self.beside)) <= np.sum(lower))
 
 
 def with_sensor(frame: Frame, sensor: Sensor) -> Frame:

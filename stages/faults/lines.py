@@ -56,7 +56,7 @@ def examine(
     parts = [(0, len(line))]
     while parts:
         first, last = parts.pop()
-        fault = _fault(_Seen(*(values[first:last] for values in seen)), suspect.least, len(line))
+        fault = _fault(_Seen(*(values[first:last] for values in seen)), len(line))
         if fault is None:
             continue
         kind, span, corrected = fault
@@ -81,7 +81,7 @@ class _Seen(NamedTuple):
     slope: Array
 
 
-def _fault(seen: _Seen, least: float, length: int) -> tuple[str, slice, Array | None] | None:
+def _fault(seen: _Seen, length: int) -> tuple[str, slice, Array | None] | None:
     """(kind, where, the values with the fault undone if it can be) of the plainest fault."""
     line, expected, variance = seen[:3]
     scores = (line - expected) / np.sqrt(variance)
@@ -118,7 +118,7 @@ def _fault(seen: _Seen, least: float, length: int) -> tuple[str, slice, Array | 
     else:
         unlit = abs(spill) + 2 * doubt < _SPILL
     lawful = error < max(1.5, 0.05 * strength / count)
-    if not (unlit and lawful and slope < 0.5 and strength > least**2 * np.sum(1 / variance[span])):
+    if not (unlit and lawful and slope < 0.5):
         return None
     kind = "bright" if weights.sum() > 0 else "dead" if dead else "weak"
     return kind, span, undone[span] if undone is not None and error < 2 and not dead else None

@@ -17,11 +17,10 @@ _WEAKEST_PART = 12.0
 
 
 class Suspect(NamedTuple):
-    """A `stuck` line is black or white from end to end. Any other must be `least` high."""
+    """A `stuck` line is black or white from end to end."""
 
     at: int
     stuck: bool
-    least: float
 
 
 def suspect_lines(strips: Strips) -> list[Suspect]:
@@ -52,6 +51,8 @@ def suspect_lines(strips: Strips) -> list[Suspect]:
     stuck = (means.max(axis=1) < 4 * np.sqrt(read[:, 0])) | (means.min(axis=1) > 0.99)
     apart = np.minimum(*(np.square(means[stuck] - side[stuck]) for side in (one, other)))
     stuck[stuck] = np.mean(apart > 64 * noise[stuck], axis=1) > 0.5
+    # Where all lines differ, as with banding or blinds, a bad one has to differ by far more.
+    lowest = 4 * spread((excess[::3] * weights[::3]).sum(axis=1) / weights[::3].sum(axis=1))
 
     def strength(line: int) -> float:
         if stuck[line]:
@@ -66,13 +67,12 @@ def suspect_lines(strips: Strips) -> list[Suspect]:
         least = _WEAKEST if whole[line] or black else _WEAKEST_PART
         sigmas = abs(evidence) / np.abs(trust).sum() ** 0.5
         unlit = abs(trust @ spill[line, span]) < _SPILL * abs(evidence)
-        return sigmas if unlit and sigmas > least else 0
+        high = abs(evidence) > lowest * np.abs(trust).sum()
+        return sigmas if unlit and high and sigmas > least else 0
 
-    # Where all lines differ, as with banding or blinds, a bad one has to differ by far more.
-    least = 5 * spread((excess[::3] * weights[::3]).sum(axis=1) / weights[::3].sum(axis=1))
     found = np.flatnonzero((whole | part | stuck)[_RIM:-_RIM]) + _RIM
     ranked = sorted(((strength(line), int(line)) for line in found), reverse=True)
-    return [Suspect(line, bool(stuck[line]), least) for sigmas, line in ranked if sigmas]
+    return [Suspect(line, bool(stuck[line])) for sigmas, line in ranked if sigmas]
 
 
 def _has_streak(scores: Array) -> Array:
