@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from isp.calibration.chart import Chart
 
 _NOTICEABLE_CAST = 0.02
+_NOTICEABLE_BLACK = 0.002
 
 
 @dataclass(eq=False)
@@ -131,7 +132,7 @@ def calibrate(
         result.noise = noise = measure.calibrate(stills, darks, base, progress)
         result.values, result.failures = profile_values(noise, base), noise.failures
         result.findings += findings(noise)
-        result.notes += noise.notes
+        result.notes += [*noise.notes, *_outdated_by_black(noise, base, bool(flats), bool(charts))]
     if flats:
         _add_shading(result, flats, progress, warns=not charts)
     if charts:
@@ -143,6 +144,21 @@ def calibrate(
         result.findings += result.chart.findings()
         result.notes += result.chart.notes
     return result
+
+
+def _outdated_by_black(
+    noise: measure.Calibration, base: Profile, new_flat: bool, new_chart: bool
+) -> list[str]:
+    moved = abs(noise.black - noise.model.black_level).max() > _NOTICEABLE_BLACK * noise.model.span
+    kept = {
+        "color.shading": base.color.shading and not new_flat,
+        "color.matrix": base.color.matrix != "camera" and not new_chart,
+    }
+    return [
+        f"the black level has changed; if {key} was measured with the old one, measure it again"
+        for key, is_kept in kept.items()
+        if moved and is_kept
+    ]
 
 
 def _add_shading(result: SensorProfile, flats: Listed, progress: Progress, *, warns: bool) -> None:

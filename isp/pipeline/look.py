@@ -30,7 +30,7 @@ def choose_look(
         gains = _gains(frame, profile.color, colors, notes)
         matrix = _matrix(frame, profile.color, gains, notes)
         colors = np.minimum(colors * gains, 1) @ matrix.T
-    if profile.color.shading and not _is_of_sensor(frame, profile):
+    if _wants_shading(frame, profile) and not _is_of_sensor(frame, profile):
         notes.append("is not the size of the profile's sensor; left color.shading out")
     exposure = profile.color.exposure
     if exposure == "auto":
@@ -94,10 +94,14 @@ def _matrix(frame: Frame, settings: Color, gains: Triple, notes: list[str]) -> A
 
 def shading_grids(frame: Frame, profile: Profile) -> Grids | None:
     """`color.shading`, unless it is off, is for another sensor, or would correct a second time."""
+    applies = _wants_shading(frame, profile) and _is_of_sensor(frame, profile)
+    return profile.color.shading if applies else None
+
+
+def _wants_shading(frame: Frame, profile: Profile) -> bool:
     history, by_flat = frame.history or {}, any(isinstance(m, FlatField) for m in frame.gain_maps)
     corrected = by_flat or history.get("flat") or history.get("kind") == "denoised"
-    wanted = profile.color.lens_shading and _is_of_sensor(frame, profile) and not corrected
-    return profile.color.shading if wanted else None
+    return bool(profile.color.shading and profile.color.lens_shading and not corrected)
 
 
 def _is_of_sensor(frame: Frame, profile: Profile) -> bool:

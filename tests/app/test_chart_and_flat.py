@@ -196,6 +196,8 @@ def test_darks_alone_give_the_black_that_a_chart_is_measured_with():
     assert result.profile.sensor.black_level == pytest.approx([256] * 4, abs=0.2)
     assert result.profile.noise.shot is None
     assert_true_colours(result)
+    earlier = {"color": {"matrix": MATRIX}}
+    assert "color.matrix was measured" in calibrate(dark=darks, profile=earlier).notes[-1]
 
 
 def test_the_report_shows_every_patch_and_keeps_names_as_text(cli, tmp_path):

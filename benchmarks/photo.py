@@ -1,0 +1,57 @@
+"""`photo` beside `best`: the README's picture, and the time of each on an overexposed 12 MP shot.
+
+The picture is a real Nikon D2H raw from raw.pixls.us, which is CC0.
+"""
+
+import tempfile
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import isp
+from benchmarks.peers import ISP
+from benchmarks.shots import DATA, image_arguments, large_shot, read_images, save_dng
+from benchmarks.tables import print_table, save_sheet
+from benchmarks.timing import race, run_process
+
+PROFILES = ("best", "photo")
+
+
+def draw(folder: Path) -> None:
+    shot, small = DATA / "raw" / "nikon_d2h_colorchecker.nef", {"output.max_size": 420}
+    row = [(name, isp.process(shot, name, overrides=small).image) for name in PROFILES]
+    save_sheet([row], folder, "photo")
+
+
+def time_both(images: Path, height: int, width: int, rounds: int) -> None:
+    frame = large_shot(read_images(images), height, width)
+    white = round(frame.white_level - frame.span / 2)
+    frame = replace(frame, data=np.minimum(frame.data, white), white_level=white)
+    with tempfile.TemporaryDirectory() as scratch:
+        shot = save_dng(frame, Path(scratch, "shot.dng"))
+        run = [*ISP, "run", shot, "-o", shot.with_suffix(".jpg"), "--overwrite", "-p"]
+        costs = race({name: partial(run_process, [*run, name]) for name in PROFILES}, rounds)
+    print(f"{np.mean(frame.data == white):.0%} of the samples are clipped.\n")
+    rows = (
+        (name, c.seconds / costs["best"].seconds, round(c.megabytes)) for name, c in costs.items()
+    )
+    print_table(("Profile", "time / `best`'s", "MB"), rows)
+
+
+def main() -> None:
+    parser = image_arguments(__doc__)
+    parser.add_argument("--only", choices=("picture", "time"))
+    parser.add_argument("--size", type=int, nargs=2, default=(3000, 4000), metavar=("H", "W"))
+    parser.add_argument("--rounds", type=int, default=3)
+    arguments = parser.parse_args()
+    if arguments.only != "time":
+        draw(arguments.out)
+    if arguments.only != "picture":
+        height, width = arguments.size
+        time_both(arguments.images, height, width, arguments.rounds)
+
+
+if __name__ == "__main__":
+    main()
