@@ -5,9 +5,6 @@ from typing import Annotated
 
 import typer
 
-ProfileOption = Annotated[
-    str, typer.Option("--profile", "-p", metavar="P", help="A YAML file, or a built-in's name.")
-]
 ProfilesOption = Annotated[
     list[str] | None,
     typer.Option(

@@ -244,3 +244,14 @@ def test_the_frames_of_one_file_are_numbered_and_advised_once(command, tmp_path)
     frames[2] = frames[0]
     frames.tofile(tmp_path / "clip.raw")
     assert "1 developed, 2 up to date" in command(*arguments).err
+
+
+def test_lock_keeps_brightness_when_a_lamp_clips_below_the_declared_white(command, tmp_path):
+    for index in range(2):
+        frame = shot(np.full((128, 192, 3), 0.4, np.float32), index, shot=4e-4, read=2e-6)
+        frame.data[8:40, 8:40] = 13400 if index else frame.data[8:40, 8:40]
+        save(frame, tmp_path / "in" / f"{index}.dng")
+    command("run", "in", "--lock", "-j", 1, "--set", "output.format=npy")
+    plain, lit = (np.load(f"{index}.npy") for index in range(2))
+    assert lit[64:].mean() == pytest.approx(plain[64:].mean(), rel=0.005)
+    assert np.ptp(lit[16:32, 16:32].mean(axis=(0, 1))) < 0.03

@@ -84,6 +84,8 @@ def _examine(path: Path, profile: "Profile") -> tuple[dict[str, Any], str, tuple
         "baseline_exposure": frame.baseline_exposure,
         "exposure": plan.exposure,
         "gain_maps": len(frame.gain_maps),
+        "warp": frame.warp is not None,
+        "pixel_aspect": frame.pixel_aspect,
         "history": frame.history,
     }
     return facts, plan.faults.describe(), plan.notes
