@@ -77,7 +77,7 @@ def find_lone(
     sigma = np.sqrt(np.take(noise.shot, colors) * level + np.take(noise.read, colors))
 
     def log(values: Array) -> Array:
-        return np.log(np.maximum(values, 0) + 3 * sigma)
+        return np.log(np.maximum(values, 0) + 3 * sigma + 1e-12)
 
     down, right = _TOUCHING
     spill = np.mean(log(plane[y + down, x + right]) - log(plane[y + 3 * down, x + 3 * right]), 0)

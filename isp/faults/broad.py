@@ -65,11 +65,12 @@ def _with_lines(
     frame: Frame, found: Faults, noise: NoiseModel, strips: Strips, direction: str
 ) -> Faults:
     suspects, (height, width) = suspect_lines(strips), frame.data.shape
+    shown = frame.picture.slices[direction == "column"]
     reach = np.arange(-lines.REACH, lines.REACH + 1)
     suspected = np.array([suspect.at for suspect in suspects])
     listed, patches = list(found.lines), list[tuple[Array, Array, Array]]([found.patches])
     sound_in_a_row = 0
-    for suspect in suspects:
+    for suspect in (one for one in suspects if shown.start <= one.at < shown.stop):
         if (sound_in_a_row := sound_in_a_row + 1) > _PATIENCE:
             break
         at, first = suspect.at, suspect.at - lines.REACH

@@ -41,6 +41,13 @@ class _Finds(NamedTuple):
     def only(self, chosen: Array) -> "_Finds":
         return _Finds(*(part[chosen] for part in self))
 
+    def moved(self, origin: Region) -> "_Finds":
+        return self._replace(rows=self.rows + origin.top, columns=self.columns + origin.left)
+
+    def within(self, region: Region) -> "_Finds":
+        y, x = self.rows - region.top, self.columns - region.left
+        return self.only((y >= 0) & (y < region.height) & (x >= 0) & (x < region.width))
+
     def believed(self) -> "_Finds":
         """Defects fall anywhere, so a sensor that has them shows many in smooth places, where they
         are beyond doubt. Without those, or among more points of light, the rest are detail."""
@@ -61,13 +68,14 @@ def with_bad_pixels(frame: Frame, settings: Defects, noise: NoiseModel, found: F
     def search(tile: Region) -> dict[str, _Finds]:
         seen = tile.grown(_MARGIN)
         finds = _search(frame, seen, found.mended(frame, seen), listed, settings, noise)
-        return {kind: _in_frame(some, tile) for kind, some in finds.items()}
+        return {kind: some.moved(seen).within(tile) for kind, some in finds.items()}
 
     tiles, bad = thread_map(search, Region(0, 0, *frame.data.shape).tiles(*_TILE)), {}
     for kind in ("listed", "zeros", "hot_pixels", "clusters"):
         if parts := [tile[kind] for tile in tiles if kind in tile]:
             bad[kind] = _Finds(*map(np.concatenate, zip(*parts, strict=True))).believed()
-    counts = {kind: len(some.rows) for kind, some in bad.items() if kind != "listed"}
+    counts = {kind: len(some.within(frame.picture).rows) for kind, some in bad.items()}
+    counts.pop("listed", None)
     patches = Patches.joined([found.patches, *(some[:3] for some in bad.values())])
     return replace(found, pixels={kind: n for kind, n in counts.items() if n}, patches=patches)
 
@@ -113,10 +121,3 @@ def _search(
         y, x = y[lone], x[lone]
         finds["hot_pixels"] = judged(y, x, Surroundings.of(plane, y, x, noise), True)
     return finds
-
-
-def _in_frame(finds: _Finds, tile: Region) -> _Finds:
-    """Those that are not in the margin of `tile`, by their place in the frame."""
-    y, x = finds.rows - _MARGIN, finds.columns - _MARGIN
-    inside = (y >= 0) & (y < tile.height) & (x >= 0) & (x < tile.width)
-    return finds._replace(rows=y + tile.top, columns=x + tile.left).only(inside)

@@ -2,7 +2,7 @@
 
 Lines two apart have the same colours, so their difference, taken where the scene is smooth,
 measures the difference of their offsets. Banding is the same at both ends of a line, touches most
-lines, and is as strong at fine scales as at coarse ones. Nothing seen through a lens is all three.
+lines, and reaches the finest scales. Nothing seen through a lens is all three.
 """
 
 from dataclasses import dataclass
@@ -17,12 +17,15 @@ _MIN_RUNS = 4
 _TESTED_RUNS = 16
 _TESTED_LINES = 1536
 _SIGNIFICANT = 5.0
-# As multiples of a pixel's noise: what nobody could see, and what no working sensor has.
+# As multiples of a pixel's noise: unseen, still harmless if mistaken, and beyond any sensor.
 _FAINTEST = 0.04
+_SLIGHT = 0.3
 _STRONGEST = 4.0
 # Cycles per line. Nearer to 0, and to 0.5 in a mosaic, the scene outweighs the banding.
 _BANDS = np.linspace(0.1, 0.4, 10)
-_WHITENESS = 0.3
+_FREQUENCIES = (0.15, 0.25, 0.35)
+_FLATNESS = (0, 0.3, 0.3)
+_FLATNESS_IF_SLIGHT = (0, 0.3, 0.1)
 _OUTLIER = 4.5
 
 
@@ -45,16 +48,20 @@ def find_offsets(strips: Strips) -> Floats | None:
         return None
     first = max(lines - _TESTED_LINES, 0) // 2
     sample = Strips(*(part[first : first + _TESTED_LINES] for part in strips)).thinned(_TESTED_RUNS)
-    middle = sample.means.shape[2] // 2
-    one, other = (
-        _steps(sample._replace(means=sample.means[..., half]))[0]
-        for half in (np.s_[:middle], np.s_[middle:])
-    )
-    power = _shared_power(one, other)
-    pixel = float(np.median(sample.variance()[::5])) * LENGTH / 2
-    if not _FAINTEST**2 < power / pixel < _STRONGEST**2:
+    if _agreement(*(_steps(half)[0] for half in sample.halves())) < _SIGNIFICANT * 0.6:
         return None
-    return _offsets(*_steps(strips), power)
+    (one, one_variance), (other, other_variance) = map(_steps, strips.halves())
+    if _agreement(one, other) < _SIGNIFICANT:
+        return None
+    powers = _shared_powers(one, other)
+    pixel = float(np.median(sample.variance()[::5])) * LENGTH / 2
+    strength = np.sqrt(max(powers[1], 0) / pixel)
+    # Real banding falls off a little, but strong lines that do so may be the scene's.
+    flat = powers > powers.max() * np.array(_FLATNESS if strength > _SLIGHT else _FLATNESS_IF_SLIGHT)
+    if not (flat.all() and _FAINTEST < strength < _STRONGEST):
+        return None
+    variance = 1 / (1 / one_variance + 1 / other_variance)
+    return _offsets((one / one_variance + other / other_variance) * variance, variance, powers)
 
 
 def _steps(strips: Strips) -> tuple[Array, Array]:
@@ -72,25 +79,28 @@ def _steps(strips: Strips) -> tuple[Array, Array]:
     return steps.ravel().astype(float), 1 / total.ravel().astype(float)
 
 
-def _shared_power(one: Array, other: Array) -> float:
-    """The variance of white offsets that both halves' steps show; 0 if they show none."""
-    one, other = (steps[2:] - steps[:-2] for steps in (one, other))
+def _agreement(one: Array, other: Array) -> float:
+    """In sigmas, how often the steps of two halves of the lines change the same way."""
+    signs = np.sign((one[2:] - one[:-2]) * (other[2:] - other[:-2]))
     # Neighbouring differences share lines, which leaves about 2/3 of them independent.
-    if np.sign(one * other).sum() < _SIGNIFICANT * np.sqrt(1.5 * len(one)):
-        return 0.0
+    return float(signs.sum() / np.sqrt(1.5 * len(signs)))
+
+
+def _shared_powers(one: Array, other: Array) -> Array:
+    """The spectrum at `_FREQUENCIES` of the offsets that the steps of both halves show."""
+    one, other = (steps[2:] - steps[:-2] for steps in (one, other))
     usual = (np.abs(one) < _OUTLIER * spread(one)) & (np.abs(other) < _OUTLIER * spread(other))
     cross = np.real(np.fft.rfft(one * usual) * np.fft.rfft(other * usual).conj()) / len(one)
     frequencies = np.fft.rfftfreq(len(one))
     edges = np.searchsorted(frequencies, _BANDS)
     cross /= np.maximum(2 * np.sin(2 * np.pi * frequencies), 1e-3) ** 4
     powers = np.array([part.mean() for part in np.split(cross, edges)[1:-1]])
-    thirds = np.median(powers.reshape(3, -1), axis=1)
-    return float(np.median(powers)) if thirds[1:].min() > _WHITENESS * thirds.max() else 0.0
+    return np.median(powers.reshape(len(_FREQUENCIES), -1), axis=1)
 
 
-def _offsets(steps: Array, variance: Array, power: float) -> Floats:
+def _offsets(steps: Array, variance: Array, powers: Array) -> Floats:
     """A Wiener filter: frequencies that hold more than banding explains stay with the scene."""
-    usual = float(np.median(variance))
+    usual, power = float(np.median(variance)), powers.mean()
     # Outliers are edges of the scene, or bad lines.
     expected = 2 * power + variance
     trend = np.median(np.lib.stride_tricks.sliding_window_view(np.pad(steps, 8), 17), axis=1)
@@ -100,6 +110,7 @@ def _offsets(steps: Array, variance: Array, power: float) -> Floats:
     size = len(steps) + 64
     spectrum = np.fft.rfft(steps, size)
     response = np.exp(4j * np.pi * np.fft.rfftfreq(size)) - 1
+    power = np.interp(np.fft.rfftfreq(size), _FREQUENCIES, (powers + powers[1]) / 2)
     explained = power * np.abs(response) ** 2 + usual
     seen = box_mean(np.abs(spectrum) ** 2 / len(steps), 4)
     total = np.where(seen > 2 * explained, seen, explained)

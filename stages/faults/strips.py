@@ -35,6 +35,9 @@ class Strips(NamedTuple):
     def without(self, offsets: Floats) -> "Strips":
         return self._replace(means=self.means - offsets[:, None, None])
 
+    def halves(self) -> list["Strips"]:
+        return [self._replace(means=half) for half in np.array_split(self.means, 2, axis=2)]
+
     def thinned(self, runs: int) -> "Strips":
         """At most `runs` of the runs, evenly spread."""
         step = -(-self.means.shape[2] // runs)
