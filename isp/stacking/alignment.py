@@ -18,6 +18,8 @@ from isp_stages.temporal.resample import displacements, warp
 from isp_stages.temporal.stars import Stars, find_stars, match_stars
 
 UNALIGNED = "the scene changed, or moved too far to be aligned"
+# A star is a point, which rings under a sharp filter; above this, a sky holds little but noise.
+_STAR_BAND = 0.72
 
 
 class Aligner:
@@ -61,10 +63,18 @@ class Mover:
         self._gains = first.white_balance or _balance(first, cells)
 
     def __call__(
-        self, plane: Floats, motion: Array, flow: Floats | None = None, threads: int = 1
+        self,
+        plane: Floats,
+        motion: Array,
+        flow: Floats | None = None,
+        *,
+        is_sky: bool,
+        threads: int = 1,
     ) -> Floats:
         field = displacements(motion, plane.shape, flow)
-        result = warp(plane, self._pattern, field, self._gains, threads)
+        result = warp(
+            plane, self._pattern, field, self._gains, _STAR_BAND if is_sky else 1, threads
+        )
         if self._shading is not None:
             border = 2 * REACH
             places = np.indices(self._shading.shape[1:]) + field[:, 1:-1, 1:-1] / CELL + border

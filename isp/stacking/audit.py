@@ -53,8 +53,11 @@ class Audit:
         if self._reference:
             self._reference[1][where] = 0
 
-    def errors(self, mean: Floats, variance: Array, *, against_reference: bool) -> Errors:
-        """`variance` is that of a frame of weight 1 on the `rows`; `mean` is whole."""
+    def errors(
+        self, mean: Floats, variance: Array, *, against_reference: bool, levelled: bool = True
+    ) -> Errors:
+        """`variance` is that of a frame of weight 1 on the `rows`; `mean` is whole. Unless the
+        frames were `levelled`, the halves may differ in their light."""
         (first, first_weight), (second, second_weight) = self._halves
         total = first_weight + second_weight
         sound = (np.minimum(first_weight, second_weight) > 0.05 * total) & (total > 0)
@@ -62,8 +65,8 @@ class Audit:
         if sound.sum() < _FEWEST:
             return Errors()
         with np.errstate(divide="ignore", invalid="ignore"):
-            one, other = first / first_weight, second / second_weight
-            gap = _beyond_gain(one, other, sound)
+            gap = first / first_weight - second / second_weight
+            gap = gap if levelled else _beyond_gain(gap, mean[self.rows], sound)
             found = (gap * gap * first_weight * second_weight / total**2)[sound]
             predicted = (variance / total)[sound]
         usual = max(float(np.median(found[::5] / predicted[::5])) / 0.455, 1.0)
@@ -83,7 +86,7 @@ class Audit:
         sound = (weight > 0) & (weight < 0.95 * total) & (np.maximum(own, result) < _BRIGHTEST)
         if sound.sum() < _LEVELS * _FEWEST:
             return 0.0
-        squares = np.square(_beyond_gain(own, result, sound)[sound])
+        squares = np.square(_beyond_gain(own - result, result, sound)[sound])
         expected = variance[sound] * (1 / weight[sound] - 1 / total[sound])
         detail = self._detail(mean)[sound] / np.sqrt(variance[sound])
         excess = doubt = 0.0
@@ -106,7 +109,8 @@ class Audit:
         return np.ptp(around, axis=0)
 
 
-def _beyond_gain(values: Array, other: Array, sound: Array) -> Array:
-    """Their difference, less what a change of light in each row explains."""
-    gap, level = np.where(sound, values - other, 0), np.where(sound, np.abs(other), 0)
-    return gap - level * gap.sum(axis=1, keepdims=True) / (level.sum(axis=1, keepdims=True) + 1e-9)
+def _beyond_gain(gap: Array, level: Array, sound: Array) -> Array:
+    """The `gap` between two views of `level`, less what a change of light in each row explains."""
+    gap, level = np.where(sound, gap, 0), np.where(sound, level, 0)
+    gains = np.einsum("yx,yx->y", gap, level) / (np.einsum("yx,yx->y", level, level) + 1e-12)
+    return gap - level * gains[:, None]

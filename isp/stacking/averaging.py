@@ -64,7 +64,9 @@ def average_frames(
     mean, weights, disputed = average.mean(float(np.median([report.gain for report in used])))
     variance = row_variances(mean, average.audit.rows, first, survey.noise)
     # Stars differ from the reference's by the seeing, which is no error.
-    errors = average.audit.errors(mean, variance, against_reference=not reference.is_sky)
+    errors = average.audit.errors(
+        mean, variance, against_reference=not reference.is_sky, levelled=options.flicker
+    )
     if options.unclip:
         without_clipping_bias(mean, first, survey.noise)
     notes = [
@@ -90,9 +92,9 @@ def _learn(
         return samples, first, reference
 
     learnt = attempt(survey.samples, intake.masters.apply(survey.first))
-    if may_change and learnt[2].is_alone and len(survey.samples) > 2:
+    if may_change and not learnt[2].support and len(survey.samples) > 2:
         other = attempt(survey.samples[1:], intake.corrected(survey.samples[1]))
-        return learnt if other[2].is_alone else other
+        return other if other[2].support > 0.5 else learnt
     return learnt
 
 
@@ -104,7 +106,7 @@ def _judged(
         report = report.moved_by(frame.match.motion, frame.plane.shape)
     limit = _MAX_HAZE if reference.is_sky else _MAX_FLICKER
     if options.reject and not 1 / limit < report.gain < limit:
-        reason = f"it is {report.gain:.2f} times as bright as the others"
+        reason = f"it is {max(report.gain, 0):.2f} times as bright as the others"
         return report.as_outlier(reason), None, None
     if not frame.match.is_believable:
         return report.as_outlier(UNALIGNED), None, None

@@ -88,7 +88,7 @@ def merge_frames(
     errors = blend.audit.errors(mean, variance, against_reference=not anchor.aligner.is_sky)
     gains = [report.gain for report in reports.values() if report.status == "used"]
     if options.unclip and max(gains) < SAME_EXPOSURE and blend.top == 1:
-        without_clipping_bias(mean, first, anchor.noise)
+        without_clipping_bias(mean, first, anchor.noise, smooth=True)
     mean /= np.float32(blend.top)
     first = replace(first, metadata=_exposed_as(first.metadata, shortest))
     noise, ordered = anchor.noise.amplified(1 / blend.top), [reports[i] for i in sorted(reports)]
@@ -134,7 +134,9 @@ def _layer(followed: _Followed, anchor: Anchor, move: Mover, options: Options) -
         terms *= 1 if 1 / _NOISIER < excess < _NOISIER else max(excess, 0.1)
     has_moved = not is_still(match.motion)
     if has_moved or (flow is not None and np.mean(np.abs(flow) > _UNMOVED) > 0.002):
-        plane = move(plane, match.motion, flow, thread_count())
+        plane = move(
+            plane, match.motion, flow, is_sky=anchor.aligner.is_sky, threads=thread_count()
+        )
     light = Light()
     if options.flicker:
         lighting, cells = anchor.lighting(exposure, noise), cell_means(plane)

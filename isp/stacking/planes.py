@@ -9,6 +9,7 @@ from isp.frame import Frame
 from isp.series import on_scale_of
 from isp_stages.basics.arrays import Array, Floats
 from isp_stages.basics.bayer import site_colors
+from isp_stages.noise.clipping import clipped_variance
 from isp_stages.noise.model import NoiseModel
 from isp_stages.temporal.motion import Match, moved
 from isp_stages.temporal.stuck import find_stuck, patch_over
@@ -57,4 +58,6 @@ def row_variances(mean: Floats, rows: slice, first: Frame, noise: NoiseModel) ->
     """The variance of one frame that shows `mean`, on these rows."""
     terms = site_terms(first, noise)[:, np.arange(len(mean))[rows] % 2]
     shot, read = terms.take(np.arange(mean.shape[1]) % 2, axis=2)
-    return shot * np.maximum(mean[rows], 0) + read
+    variance = shot * np.maximum(mean[rows], 0) + read
+    room = (mean[rows] - np.float32(first.floor)) / np.sqrt(variance)
+    return variance * clipped_variance(room).astype("f4") if room.min() < 3 else variance

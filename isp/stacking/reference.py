@@ -63,7 +63,7 @@ class Reference:
 
     Attributes:
         stuck: N x 2 (y, x) of the hot and dead pixels that drift has shown, which are removed.
-        is_alone: Whether no other sample could be aligned with the first.
+        support: The share of the other samples that could be aligned with the first.
     """
 
     def __init__(
@@ -72,7 +72,7 @@ class Reference:
         self._first, self._noise, self._options = first, noise, options
         self.scene: Scene | None = None
         self.stuck = self._suspects = np.empty((0, 2), np.intp)
-        self.is_alone = False
+        self.support = 1.0
         self._terms, self._star_gain = site_terms(first, noise), 1.0
         self._matches, self._kept = [Match(STILL)], dict[int, Aligned]()
         self._measures = options.flicker or options.reject or options.align
@@ -135,11 +135,11 @@ class Reference:
         self.__dict__.pop("_aligner", None)
         if not self._aligner.has_detail:
             last = patched(self._plane(frames[-1]), self._suspects, self._first)
-            self.is_alone = Aligner(last, self._noise).has_detail
+            self.support = float(not Aligner(last, self._noise).has_detail)
         self._matches[1:] = stream_map(
             lambda frame: self._match(self._plane(frame)), frames[1:], reader_count()
         )
-        self.is_alone |= not any(match.is_believable for match in self._matches[1:])
+        self.support *= float(np.mean([match.is_believable for match in self._matches[1:]]))
         self.stuck = left_behind(self._suspects, self._matches)
 
     def _plane(self, frame: Frame) -> Floats:
@@ -157,7 +157,8 @@ class Reference:
     def _placed(self, plane: Floats, match: Match) -> Aligned:
         noise, shift = noise_level(patched(plane, self.stuck, self._first), self._terms), (0.0, 0.0)
         if match.is_believable and not is_still(match.motion):
-            plane, shift = self._move(plane, match.motion), at_centre(match.motion, plane.shape)[0]
+            plane = self._move(plane, match.motion, is_sky=self.is_sky)
+            shift = at_centre(match.motion, plane.shape)[0]
         return Aligned(plane, cell_means(plane), 1.0, shift, match, noise)
 
     def _lit(self, frame: Aligned) -> Aligned:

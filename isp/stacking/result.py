@@ -14,6 +14,7 @@ from isp.stacking.intake import Intake
 from isp.stacking.report import FrameReport, Stack
 from isp_stages.basics.arrays import Floats
 from isp_stages.basics.bayer import SITES, site_colors
+from isp_stages.basics.filters import blur
 from isp_stages.noise.clipping import unclip
 from isp_stages.noise.model import NoiseModel
 from isp_stages.temporal.cells import CLIPPED
@@ -90,17 +91,25 @@ def describe(outcome: Outcome, intake: Intake, profile: Profile, options: dict[s
     return _with_colors(stack, profile)
 
 
-def without_clipping_bias(mean: Floats, first: Frame, noise: NoiseModel) -> None:
+def without_clipping_bias(
+    mean: Floats, first: Frame, noise: NoiseModel, *, smooth: bool = False
+) -> None:
+    """With `smooth`, the bias is judged from a pixel's surroundings, which does not stretch the
+    noise that a few frames leave."""
     for (y, x), black in zip(SITES, first.black_level, strict=True):
         site = mean[y::2, x::2]
         color = site_colors(first.pattern)[y, x] if first.is_bayer else 1
         shot, read = noise.shot[color], noise.read[color]
         floor = -black / first.span if np.isfinite(first.floor) else first.floor
+        levels = site
+        if smooth and site.min() < floor + 2 * read**0.5:
+            levels = blur(np.pad(site, 1, "edge"), np.array([0.25, 0.5, 0.25]))
+            levels = np.where((np.abs(site - levels) < read**0.5) & (site < 0.5), levels, site)
         # Photon noise alone never passes black.
-        near = site < floor + _NEAR_CLIP * np.sqrt(read + _NEAR_CLIP * shot * read**0.5)
-        near |= site > 1 - _NEAR_CLIP * np.sqrt(shot + read)
+        near = levels < floor + _NEAR_CLIP * np.sqrt(read + _NEAR_CLIP * shot * read**0.5)
+        near |= levels > 1 - _NEAR_CLIP * np.sqrt(shot + read)
         if near.any():
-            site[near] = unclip(site[near], shot, read, floor)
+            site[near] += unclip(levels[near], shot, read, floor) - levels[near]
 
 
 def in_sensor_units(mean: Floats, first: Frame) -> Floats:

@@ -16,20 +16,21 @@ _PHASES = 256
 
 
 @cache
-def _table() -> Floats:
+def _table(band: float) -> Floats:
     distance = np.arange(1 - REACH, REACH + 1) - np.linspace(0, 1, _PHASES + 1)[:, None]
-    taps = np.sinc(distance) * np.sinc(distance / REACH)
+    taps = np.sinc(band * distance) * np.sinc(distance / REACH)
     return (taps / taps.sum(axis=1, keepdims=True)).astype(np.float32)
 
 
-def sample(plane: Floats, rows: Array, columns: Array) -> Floats:
-    """Lanczos interpolation of `plane`. Places within `REACH` of its edge are moved inwards."""
+def sample(plane: Floats, rows: Array, columns: Array, band: float = 1.0) -> Floats:
+    """Lanczos interpolation of `plane`, which keeps this share of its `band` of frequencies. Places
+    within `REACH` of its edge are moved inwards."""
     if min(plane.shape) <= _TAPS:
         raise ValueError(f"a plane of {plane.shape} is too small to interpolate")
     result = np.empty(rows.shape, np.float32)
     places = (np.ascontiguousarray(part, np.float32).ravel() for part in (rows, columns))
     scratch = np.empty(_TAPS, np.float32)
-    _sample(np.ascontiguousarray(plane), *places, _table(), scratch, result.ravel())
+    _sample(np.ascontiguousarray(plane), *places, _table(band), scratch, result.ravel())
     return result
 
 

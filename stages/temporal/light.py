@@ -23,9 +23,11 @@ def band_gains(cells: Floats, reference: Floats, variance: Floats) -> Floats | N
         block_sums(np.where(usable, part, 0), cells.shape[1], _SEGMENTS)
         for part in (cells, reference, variance)
     )
-    lit = expected > 8 * np.sqrt(noise)
+    # A hot pixel brightens one site of a cell, and light brightens them all.
+    dimmest = np.where(usable.all(axis=0), reference.min(axis=0) - np.sqrt(variance[1]) / 2, 0)
+    lit = (expected > 8 * np.sqrt(noise)) & (block_sums(dimmest[None], *light.shape) > 0)
     rows = np.flatnonzero(lit.sum(axis=1) >= 3)
-    if len(rows) < 4:
+    if len(rows) < max(len(lit) // 4, 4):
         return None
     ratios = np.where(lit, light / np.where(lit, expected, 1), np.nan)[rows]
     gains = _row_medians(ratios)

@@ -79,7 +79,7 @@ def fit_motion(
     information = information * unit**2
     informed = information @ design
     errors = (targets - moved(guess, points)) / unit
-    sizes = [size for size in _PRICES if size <= max(len(points) // 2, 2)]
+    sizes = [size for size in _PRICES if size <= max(len(points) // 1.5, 4)]
     for _ in range(4):
         squares = np.einsum("na,nab,nb->n", errors, information, errors)
         variance = max(float(np.median(squares)), 1.0)

@@ -26,9 +26,9 @@ _FINEST_STEP = 0.03
 # Smoothing has made neighbours share their noise.
 _SHARED_NOISE = 2.0
 
-_Y, _X = np.mgrid[:_SIDE, :_SIDE].reshape(2, -1) - (_SIDE - 1) / 2
-# Changes of light that a patch ignores: a level, a slope, and the curve of a band.
-_SHADING = np.linalg.qr(np.transpose([_Y**0, _Y, _X, _Y**2]))[0].astype(np.float32)
+# Changes of light that a patch ignores: the level of each row, as under bands, and a slope across.
+_ROWS, _SLOPE = np.eye(_SIDE).repeat(_SIDE, 0), np.tile(np.arange(_SIDE), _SIDE)
+_SHADING = np.linalg.qr(np.column_stack([_ROWS, _SLOPE]))[0].astype(np.float32)
 _OFFSETS = np.arange(_SIDE + 2)
 
 
@@ -37,8 +37,13 @@ class PatchAligner:
 
     def __init__(self, levels: list[Floats], shape: tuple[int, ...], noise: NoiseModel) -> None:
         self._coarsest, self._depth, self._noise = levels[-1:], len(levels) - 1, noise
-        found = (_Patches(grey, level, shape, noise) for level, grey in enumerate(levels))
-        self._patches = [patches for patches in found if len(patches.middles) >= _FEWEST][::-1]
+        self._patches, enough = list[_Patches](), float(_FEWEST)
+        for level in reversed(range(len(levels))):
+            patches = _Patches(levels[level], level, shape, noise)
+            # Where noise has drowned most of the scene, what is left may be the sensor's specks.
+            if len(patches.middles) >= enough:
+                self._patches.append(patches)
+                enough = max(enough, min(len(patches.middles) / 3, 10 * _FEWEST))
 
     @property
     def has_detail(self) -> bool:
@@ -86,7 +91,8 @@ class _Patches:
         starts = []
         for size in grey.shape:
             room = size - _SIDE - 2 * REACH
-            parts = int(np.clip(room // (_SIDE * 2 // 3) + 1, 2, _MOST_ACROSS))
+            # In a small level they overlap, so that enough are left where the frames do.
+            parts = int(np.clip(max(room // _SIDE, min(room // 4, 9)) + 1, 2, _MOST_ACROSS))
             starts.append(np.linspace(0, room, 2 * parts).astype(int) + REACH - 1)
         corners = np.stack(np.meshgrid(*starts, indexing="ij"), axis=-1)
         corners = corners.reshape(len(starts[0]) // 2, 2, -1, 2, 2).swapaxes(1, 2).reshape(-1, 4, 2)
@@ -97,7 +103,7 @@ class _Patches:
         self.middles = to_frame(self._corners + (_SIDE + 1) / 2, level)
 
         linear = _cut(grey, self._corners)
-        self._brightness = linear.mean(axis=(1, 2))
+        self._brightness = linear.mean(axis=2)
         self._values = values = evened(linear, noise, level)
         self._detail = _unbanded_energy(values)
         down, right = values[:, 2:, 1:-1] - values[:, :-2, 1:-1], np.diff(values[:, 1:-1], axis=2)
@@ -117,8 +123,8 @@ class _Patches:
         if inside.sum() < _FEWEST:
             return Match(motion, 0.0)
         floor = np.float32(np.sqrt(self._noise.read[1]))
-        ours, theirs = (np.abs(v) + floor for v in (self._brightness, linear.mean(axis=(1, 2))))
-        linear *= np.clip(ours / theirs, 0.4, 2.5)[:, None, None]
+        ours, theirs = (np.abs(v) + floor for v in (self._brightness, linear.mean(axis=2)))
+        linear *= np.clip(ours / theirs, 0.4, 2.5)[..., None]
         differences = self._values - evened(linear, self._noise, self.level)
         misfits = _unbanded_energy(differences) / (0.25 * self._detail + 2.4)
         agreement = float(np.mean(misfits[inside] < 1))

@@ -26,12 +26,15 @@ def displacements(motion: Array, shape: tuple[int, ...], flow: Array | None = No
     return (moved(motion, places.transpose(1, 2, 0)).transpose(2, 0, 1) - middles).astype("f4")
 
 
-def warp(plane: Floats, pattern: str, field: Floats, gains: Triple, threads: int = 1) -> Floats:
+def warp(
+    plane: Floats, pattern: str, field: Floats, gains: Triple, band: float = 1.0, threads: int = 1
+) -> Floats:
     """A mosaic or monochrome `plane` whose scene moved by the `displacements` in `field`, as it was
     before. What it does not cover is NaN, and what was clipped is 1.
 
     Each Bayer plane alone is undersampled and would alias, so the mosaic is demosaiced, moved and
-    sampled again. That is done on linear values, which keeps means; `gains` are the white balance.
+    sampled again. That is done on linear values, which keeps means; `gains` are the white balance,
+    and `band` is as for `sample`.
     """
     result, (height, width) = np.empty_like(plane), plane.shape
 
@@ -43,7 +46,7 @@ def warp(plane: Floats, pattern: str, field: Floats, gains: Triple, threads: int
         outside = (rows < -0.5) | (rows > height - 0.5) | (columns < -0.5) | (columns > width - 0.5)
         np.clip(rows, -0.5, height - 0.5, out=rows)
         np.clip(columns, -0.5, width - 0.5, out=columns)
-        values = _read(plane, pattern, gains, rows, columns)
+        values = _read(plane, pattern, gains, band, rows, columns)
         values[outside] = np.nan
         result[tile.slices] = values
 
@@ -51,7 +54,9 @@ def warp(plane: Floats, pattern: str, field: Floats, gains: Triple, threads: int
     return result
 
 
-def _read(plane: Floats, pattern: str, gains: Triple, rows: Floats, columns: Floats) -> Floats:
+def _read(
+    plane: Floats, pattern: str, gains: Triple, band: float, rows: Floats, columns: Floats
+) -> Floats:
     """A tile that starts on the pattern's first site, from these places (which are changed)."""
     top, left = int(rows.min()), int(columns.min())
     source = Region(top, left, int(rows.max()) - top + 1, int(columns.max()) - left + 1)
@@ -69,7 +74,7 @@ def _read(plane: Floats, pattern: str, gains: Triple, rows: Floats, columns: Flo
     else:
         planes = cut(plane, source)
         clipped = planes >= CLIPPED
-    values = sample(planes.reshape(-1, source.width), rows, columns)
+    values = sample(planes.reshape(-1, source.width), rows, columns, band)
     if clipped.any():
         nearest = (rows + 0.5).astype(np.int32) * source.width + (columns + 0.5).astype(np.int32)
         values[clipped.take(nearest)] = 1

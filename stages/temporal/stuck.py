@@ -6,35 +6,45 @@ from ..basics.arrays import Array, Floats
 from ..runtime.tiles import Region, cut
 
 _MARGIN = 3
-_SIGMAS = 2.5
-_SPILL = 0.2
+_SIGMAS = 4.5
+_RANGES = 2.0
+_SPILL = 0.15
 _SIDES = np.array([(0, -1), (0, 1), (-1, 0), (1, 0)]).T[..., None]
+_AROUND = np.hstack([_SIDES, np.array([(-1, -1), (-1, 1), (1, -1), (1, 1)]).T[..., None]])
 
 
 def find_stuck(lowest: Floats, highest: Floats, shot: float, read: float) -> Array:
     """N x 2 (y, x), from each pixel's extremes over some frames. A scene that moves leaves no
     single pixel high in all of them, or low; nor does a lens light one without its neighbours."""
     found = []
-    for extremes, sign in ((lowest, 1), (highest, -1)):
-        for strip in Region(0, 0, *extremes.shape).tiles(64, 1 << 20):
-            values = cut(extremes, strip.grown(_MARGIN)) * np.float32(sign)
-            found.append(_spikes(values, sign * shot, read) + np.array([strip.top, 0]))
+    for strip in Region(0, 0, *lowest.shape).tiles(64, 1 << 20):
+        low, high = (cut(extremes, strip.grown(_MARGIN)) for extremes in (lowest, highest))
+        hot, dead = _spikes(low, high, shot, read), _spikes(-high, -low, -shot, read)
+        y, x = dead.T
+        dead = dead[high[y, x] < 0.5 * np.minimum(high[y - 2, x], high[y + 2, x])]
+        found.append(np.concatenate([hot, dead]) + np.array([strip.top, 0]) - _MARGIN)
     return np.concatenate(found)
 
 
-def _spikes(values: Floats, shot: float, read: float) -> Array:
+def _spikes(values: Floats, other: Floats, shot: float, read: float) -> Array:
+    """The pixels that rise above their like neighbours in `values`, and in the `other` extreme."""
+    # One neighbour may be stuck too, so the highest is passed over throughout.
     around = np.maximum(values[1:-5, 3:-3], values[5:-1, 3:-3])
-    np.maximum(around, np.maximum(values[3:-3, 1:-5], values[3:-3, 5:-1]), out=around)
+    np.minimum(around, np.maximum(values[3:-3, 1:-5], values[3:-3, 5:-1]), out=around)
     around -= values[3:-3, 3:-3]
     least = _SIGMAS * np.sqrt(max(float((shot * values[::4, ::4]).min()), 0) + read)
     y, x = np.array(np.divmod(np.flatnonzero(around < -least), around.shape[1])) + _MARGIN
+    down, right = _AROUND
+    like = np.sort(values[y + 2 * down, x + 2 * right], axis=0)[:-1]
+    excess = values[y, x] - like[-1]
+    sigma = np.sqrt(np.maximum(shot * like[-1], 0) + read)
+    stuck = excess > np.maximum(_SIGMAS * sigma, _RANGES * (like[-1] - like[1]))
+    y, x, excess = y[stuck], x[stuck], excess[stuck]
+
     down, right = _SIDES
-    like = values[y + 2 * down, x + 2 * right]
-    excess = values[y, x] - like.max(axis=0)
-    sigma = np.sqrt(np.maximum(shot * like.mean(axis=0), 0) + read)
-    spill = np.mean(values[y + down, x + right] - values[y + 3 * down, x + 3 * right], axis=0)
-    stuck = (excess > _SIGMAS * sigma) & (excess > np.ptp(like, axis=0)) & (spill < _SPILL * excess)
-    return np.transpose([y, x])[stuck] - _MARGIN
+    touching = np.sort(values[y + down, x + right] - values[y + 3 * down, x + 3 * right], axis=0)
+    in_both = other[y, x] > np.sort(other[y + 2 * down, x + 2 * right], axis=0)[1]
+    return np.transpose([y, x])[in_both & (touching[1:-1].mean(axis=0) < _SPILL * excess)]
 
 
 def patch_over(plane: Floats, places: Array, step: int) -> None:
