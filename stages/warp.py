@@ -8,6 +8,9 @@ from .basics.arrays import Array
 from .shading import Shading, from_centre
 
 RADIAL_TERMS = 15
+MAX_RATIO = 4
+# Positions are interpolated from nodes, some outside the image, so the curve must not bend at 1.
+_BEYOND = 1.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +38,8 @@ class Warp:
     then: tuple[Shading, ...] = ()
 
     def ratio(self, radius: Array, plane: int) -> Array:
-        radius = np.clip(radius, *self.valid[plane])
+        least, greatest = self.valid[plane]
+        radius = np.clip(radius, least, greatest if greatest < 1 else _BEYOND)
         terms = np.trim_zeros(self.radial[plane], "b")[::-1]
         if self.fisheye:
             angle = np.arctan(radius := np.maximum(radius, 1e-9))
@@ -46,10 +50,11 @@ class Warp:
         """Planes x 2 x N x M: the recorded row and column of `rows` (N x 1) and `columns` (M) in
         an image of `shape`, whose pixels are `aspect` times as wide as high."""
         y, x, reach = from_centre(rows, columns, self.centre, shape, aspect)
-        square = np.minimum(y * y + x * x, 1)
+        square = np.minimum(y * y + x * x, _BEYOND**2)
         positions = []
         for plane, (vertical, horizontal) in enumerate(self.tangential):
-            stretch = self.ratio(np.sqrt(square), plane) - 1
+            with np.errstate(divide="ignore"):
+                stretch = self.ratio(np.sqrt(square), plane).clip(1 / MAX_RATIO, MAX_RATIO) - 1
             down = y * stretch + vertical * (square + 2 * y * y) + 2 * horizontal * x * y
             across = x * stretch + horizontal * (square + 2 * x * x) + 2 * vertical * x * y
             positions.append((rows + reach * aspect * down, columns + reach * across))

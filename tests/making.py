@@ -109,3 +109,32 @@ def gain_map(area, gains, pitch=1, plane=0, planes=1):
         ">2I4dI", rows, columns, 1 / max(rows - 1, 1), 1 / max(columns - 1, 1), 0, 0, depth
     )
     return 9, struct.pack(">8I", *area, plane, planes, pitch, pitch) + grid + gains.tobytes()
+
+
+def store_segments(path, segments, **tags):
+    """Replaces the strips or tiles of a TIFF with these bytes, and overwrites `tags` by name."""
+    with path.open("ab") as file:
+        offsets = [(file.tell(), file.write(segment))[0] for segment in segments]
+    with tifffile.TiffFile(path, mode="r+") as tiff:
+        page = tiff.pages.first
+        kind = "Tile" if page.is_tiled else "Strip"
+        tags |= {f"{kind}Offsets": offsets, f"{kind}ByteCounts": [len(s) for s in segments]}
+        for name, value in tags.items():
+            page.tags[name].overwrite(value, dtype=4 if name.startswith(kind) else None)
+    return path
+
+
+def make_ser(path, frames, color=8, bits=16, order="<", flag=0, times=()):
+    count, height, width = frames.shape[:3]
+    head = b"LUCAM-RECORDER" + struct.pack("<7I", 0, color, flag, width, height, bits, count)
+    head += struct.pack("<40s40s40s2q", b"Observer", b"Camera", b"Telescope", 0, 0)
+    body = frames.astype(f"{order}u2" if bits > 8 else "u1").tobytes()
+    path.write_bytes(head + body + np.array(times, "<i8").tobytes())
+    return path
+
+
+def damaged(content, changes, cut):
+    content = bytearray(content)
+    for place, value in changes.items():
+        content[place % len(content)] = value
+    return bytes(content[:cut])

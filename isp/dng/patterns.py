@@ -109,6 +109,7 @@ def _binned(frame: Frame, side: int, top: int, left: int) -> Frame:
         frame,
         data=data,
         black_level=level,
+        white_level=level + frame.span,
         crop=crop,
         noise=frame.noise and frame.noise.scaled(1 / side**2),
         notes=(*frame.notes, f"its filters cover {side} x {side} pixels each; binned those"),

@@ -3,7 +3,7 @@
 import numpy as np
 
 from isp.dng.opcodes import COUNT, Op, Opcode, OpcodeError, table, unpack
-from isp_stages.warp import RADIAL_TERMS, Warp
+from isp_stages.warp import MAX_RATIO, RADIAL_TERMS, Warp
 
 # Of a plane's 15 radial terms, 2 tangential terms and 2 limits, those that each opcode stores.
 _EVEN = [0, 2, 4, 6]
@@ -14,7 +14,7 @@ _STORED = {
 }
 WARPS = frozenset(_STORED)
 _ABSENT = np.array([0.0] * (RADIAL_TERMS + 3) + [1.0])
-_MAX_RATIO, _MAX_TANGENTIAL = 4, 0.25
+_MAX_TANGENTIAL = 0.25
 
 
 def parse_warp(opcode: Opcode, colors: int) -> Warp:
@@ -34,7 +34,8 @@ def parse_warp(opcode: Opcode, colors: int) -> Warp:
     with np.errstate(all="ignore"):
         ratios = np.array([warp.ratio(np.linspace(0, 1, 256), plane) for plane in range(planes)])
         if not (
-            (np.abs(np.log(ratios)) < np.log(_MAX_RATIO)).all()
+            (np.abs(np.log(ratios)) < np.log(MAX_RATIO)).all()
+            and (np.abs(terms) < 1e9).all()
             and (np.abs(tangential) < _MAX_TANGENTIAL).all()
             and (valid[:, 0] < valid[:, 1]).all()
             and 0 <= across <= 1

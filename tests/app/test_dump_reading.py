@@ -8,7 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import isp
-from tests.making import reusing_tmp_path
+from isp.readers.loading import frames_in
+from tests.making import chart, reusing_tmp_path, shot
 
 
 def scene(bits, height=12, width=16):
@@ -100,6 +101,70 @@ def test_a_wrong_description_is_not_silently_misread(tmp_path, words, sensor, hi
         load(tmp_path / "a.raw", **sensor)
 
 
+@pytest.mark.parametrize(("bits", "shift", "order"), [(24, 0, "<"), (20, 12, ">"), (17, 0, ">")])
+def test_deep_values_in_32_bit_words(tmp_path, bits, shift, order):
+    data = scene(16).astype(np.uint32) << bits - 16 | 1
+    (data << shift).astype(f"{order}u4").tofile(path := tmp_path / "a.raw")
+    layout = {"byte_order": "little" if order == "<" else "big"}
+    frame = load(path, bits=bits, alignment="high" if shift else "low", **layout)
+    np.testing.assert_array_equal(frame.data, data)
+    frame.save(tmp_path / "a.dng")
+    np.testing.assert_array_equal(isp.load(tmp_path / "a.dng").normalised(), frame.normalised())
+
+
+def test_frames_follow_one_another_after_the_header(tmp_path):
+    frames = np.array([scene(10) + i for i in range(3)])
+    (path := tmp_path / "a.raw").write_bytes(
+        b"head" + np.pad(frames, ((0, 0), (0, 0), (0, 2))).tobytes()
+    )
+    sensor = {"width": 16, "height": 12, "pattern": "RGGB", "bits": 10, "stride": 36, "offset": 4}
+    parts = frames_in(path, {"sensor": sensor})
+    np.testing.assert_array_equal([isp.load(p, {"sensor": sensor}).data for p in parts], frames)
+    assert len({part.read_bytes() for part in parts}) == 3
+
+
+@pytest.mark.parametrize(("kind", "bits"), [("<u2", 8), ("<u4", 16)])
+def test_wider_words_do_not_pass_for_two_frames(tmp_path, kind, bits):
+    noise = np.random.default_rng(0).normal(2 ** (bits + 2), 2 ** (bits - 3), (64, 64))
+    noise.astype(kind).tofile(tmp_path / "a.raw")
+    with pytest.raises(isp.InputError, match=r"raise sensor\.bits"):
+        load(tmp_path / "a.raw", width=64, height=64, bits=bits)
+
+
+@pytest.mark.parametrize(
+    ("change", "named"),
+    [
+        ({}, None),
+        ({"pattern": "BGGR"}, None),
+        ({"width": 432, "height": 640}, "640 x 432"),
+        ({"width": 720, "height": 384}, "640 x 432"),
+        ({"pattern": "GRBG"}, "sensor.pattern RGGB or BGGR"),
+        ({"black_level": 0}, "sensor.black_level"),
+    ],
+)
+def test_settings_that_the_pixels_contradict_are_named(tmp_path, change, named):
+    picture = chart().copy()
+    picture[:48, :96] = 0
+    shot(picture).data.tofile(tmp_path / "a.raw")
+    right = {"width": 640, "height": 432, "bits": 14, "black_level": 1024}
+    notes = load(tmp_path / "a.raw", **right | change).notes
+    assert [named in note for note in notes] == ([True] if named else [])
+
+
+def test_padded_rows_of_bytes_and_packed_planes(tmp_path):
+    data, path = scene(12), tmp_path / "a.npy"
+    np.save(path, np.pad(data, ((0, 0), (0, 16))).view(np.uint8))
+    np.testing.assert_array_equal(load(path, bits=12).data, data)
+    np.save(
+        path, np.frombuffer(bytes.fromhex("01 02 03 ff e4 00 00 00") * 2, np.uint8).reshape(2, 8)
+    )
+    assert load(path, width=4, height=2, packing="mipi10").data[1].tolist() == [4, 9, 14, 1023]
+    np.save(path, np.dstack([data[y::2, x::2] for y in (0, 1) for x in (0, 1)]))
+    np.testing.assert_array_equal(load(path, bits=12).data, data)
+    with pytest.raises(isp.InputError, match="four planes"):
+        isp.load(path)
+
+
 WRITERS = {
     "a.npy": lambda path, data: np.save(path, np.asfortranarray(data).astype(">u2")),
     "a.TIF": tifffile.imwrite,
@@ -161,7 +226,7 @@ def test_any_pgm_gives_a_frame_or_a_clear_error(tmp_path, magic, fields, body):
             "packing": st.sampled_from(["none", "mipi10", "mipi14"]),
         },
         optional={
-            "bits": st.integers(8, 16),
+            "bits": st.integers(8, 24),
             "stride": st.integers(1, 12),
             "offset": st.integers(0, 99),
         },

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import rawpy
+from astropy.io import fits
 
 import isp
 from isp.dng import opcodes
@@ -11,7 +12,7 @@ from isp.readers.tiff import open_tiff
 from stages.metrics.common import shrink
 from tests.making import LIBRAW_LINEAR, psnr
 
-LINEAR = {"tone.gamma": "linear"}
+LINEAR = {"tone.gamma": "linear", "denoise.method": "none"}
 
 
 @pytest.mark.parametrize(
@@ -21,20 +22,48 @@ LINEAR = {"tone.gamma": "linear"}
         "canon_550d_colorchart.dng",
         "blackmagic_pocket_cinemadng.dng",
         "skia_sample_1mp_rotated.dng",
+        "canon_g1.crw",
+        "kodak_c330.raw",
+        "kodak_dc120_compressed.kdc",
     ],
 )
 def test_colours_match_libraw_given_its_white_level_and_matrix(data, name):
     with rawpy.imread(str(data / "raw" / name)) as raw:
-        theirs = raw.postprocess(**LIBRAW_LINEAR)
         alike = (
             {"color.matrix": raw.color_matrix[:, :3]}
             if name.endswith("dng")
             else {"sensor.white_level": raw.white_level}
+            if name.endswith("nef")
+            else {}
         )
+        # These record no white balance, and each program would estimate its own.
+        balance = {"use_camera_wb": False, "user_wb": [1] * 4} if name.startswith("kodak") else {}
+        theirs = raw.postprocess(**LIBRAW_LINEAR | balance)
+    alike |= {"color.white_balance": [1, 1, 1]} if balance else {}
     ours = isp.process(data / "raw" / name, "neutral", overrides=LINEAR | alike).image
+    np.testing.assert_allclose(ours.shape, theirs.shape, rtol=0.03)
     top, left = (np.subtract(theirs.shape, ours.shape) // 2)[:2]
     theirs = theirs[top:, left:][: len(ours), : ours.shape[1]] / 65535
     assert np.abs(shrink(ours, 32) - shrink(theirs, 32)).mean() < 0.01 * theirs.mean()
+
+
+def test_what_libraw_hides_or_makes_up(data):
+    assert isp.load(data / "raw" / "canon_g1.crw").metadata.model == "Canon PowerShot G1"
+    assert isp.load(data / "raw" / "nikon_d2h_colorchecker.nef").white_level == 3908
+
+
+def test_a_dump_with_the_size_of_a_cameras_file_is_not_taken_for_one(data):
+    path = data / "headerless" / "nikon_768x512_14bit_rggb.raw"
+    rawpy.imread(str(path)).close()
+    with pytest.raises(isp.InputError, match=r"sensor\.width"):
+        isp.load(path)
+
+
+def test_a_telescopes_fits(data):
+    path = min((data / "stacks" / "seestar_ngc7023").glob("*.fit"))
+    frame = isp.load(path)
+    np.testing.assert_array_equal(frame.data, fits.getdata(path))
+    assert (frame.pattern, frame.metadata.exposure_time, frame.metadata.gain) == ("GRBG", 10, 80)
 
 
 @pytest.mark.parametrize("profile", ["default", "neutral", "best"])
