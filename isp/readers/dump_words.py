@@ -52,6 +52,9 @@ def aligned_low(path: Path, words: Array, bits: int, sensor: Sensor) -> Array:
     # Stuck pixels and embedded data may set any bit; a wrong layout sets it in many pixels.
     used = sum(1 << bit for bit in range(8 * size) if np.mean(sample >> bit & 1) > 0.005)
     swapped = roughness(sample) > 8 * roughness(sample.byteswap()) + 1000
+    if size == 4 and sensor.alignment == "high" and used % (1 << spare) == 0:
+        # Swapping would move the values to lower bytes, which makes any picture seem smoother.
+        swapped = False
     other_order = "big" if sensor.byte_order == "little" else "little"
     if swapped and (used >> bits or not spare or sensor.alignment == "high"):
         cause, remedy = "its bytes seem swapped", f"set sensor.byte_order: {other_order}"

@@ -51,9 +51,9 @@ def as_srgb(raw: Any) -> Array:
 def corrected_mosaic(raw: Any, colors: Array) -> Array:
     """The mosaic with the black and flat corrections that LibRaw makes only as it processes, from
     black at 0 to white at 65535. `colors` are the 2 x 2 indices of its sites."""
+    height, width = raw.raw_image_visible.shape
     # With both options, each site of a 2 x 2 cell comes back untouched, in a channel of its own.
     cells = _camera_colors(raw, [1.0] * 4, half_size=True, four_color_rgb=True)
-    height, width = raw.raw_image_visible.shape
     mosaic = cells[..., colors].swapaxes(1, 2).reshape(2 * len(cells), -1)
     return np.ascontiguousarray(mosaic[:height, :width])
 

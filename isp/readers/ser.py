@@ -74,7 +74,9 @@ def _words(words: Array, header: SerHeader) -> Array:
     """The flag of the byte order is unreliable, but only one order gives a smooth picture."""
     sample = words[:: len(words) // 128 | 1].astype(np.uint16)
     step = 3 if len(header.shape) == 3 else 2
-    if roughness(sample, step) > 2 * roughness(sample.byteswap(), step):
+    # With one byte always 0, the lower place would always seem smoother.
+    both_used = (sample & 0xFF).any() and (sample >> 8).any()
+    if both_used and roughness(sample, step) > 2 * roughness(sample.byteswap(), step):
         words = words.byteswap()
     return words.astype(np.uint16)
 

@@ -12,6 +12,7 @@ import imagecodecs
 import imageio.v3 as iio
 import numpy as np
 import pytest
+import rawpy
 import tifffile
 from astropy.io import fits
 from hypothesis import given
@@ -161,32 +162,21 @@ def directory(entries, start):
     return table + bytes(4) + rest
 
 
-def panasonic(data):
-    height, width = data.shape
-    tags = {
-        1: b"0310\0",
-        2: width,
-        3: height,
-        4: 0,
-        5: 0,
-        6: height,
-        7: width,
-        9: 1,
-        10: 12,
-        23: 100,
-    }
-    tags |= {271: b"Panasonic\0", 272: b"DMC-TEST\0", 273: 1024, 279: data.nbytes}
-    # Real files point to a preview that is far longer than the part searched for names.
-    tags |= {28: 128, 29: 128, 30: 128, 45: 1}
-    return (b"IIU\0\x08\0\0\0" + directory(tags, 8)).ljust(1024, b"\0") + (data << 4).tobytes()
+def panasonic(packed):
+    """400 x 300 pixels of 12 bits, ten in every 16 bytes."""
+    tags = {2: 400, 3: 300, 9: 1, 10: 12, 45: 5, 271: b"Panasonic\0", 272: b"DMC-TEST\0", 280: 1024}
+    head = b"IIU\0\x08\0\0\0" + directory(tags | {1: 1000}, 8)
+    version = struct.pack("<HHI4s", 1, 7, 4, b"0310")
+    return (head[:10] + version + head[22:]).ljust(1024, b"\0") + packed
 
 
 def test_panasonics_zeros_are_filled_and_its_name_is_kept(tmp_path):
-    data = np.full((600, 800), 1000, "<u2")
-    data[[10, 11, 300], [20, 20, 555]] = 0
-    (path := tmp_path / "a.rw2").write_bytes(panasonic(data))
+    packed = b"\x44" * 49992 + bytes(16) + b"\x44" * 150000
+    (path := tmp_path / "a.rw2").write_bytes(panasonic(packed))
+    with rawpy.imread(str(path)) as raw:
+        assert raw.raw_image_visible.min() == 0
     frame = isp.load(path)
-    assert frame.data.min() == frame.data.max() > 0
+    assert frame.data.min() == frame.data.max() == 0x444
     assert (frame.metadata.make, frame.metadata.model) == ("Panasonic", "DMC-TEST")
 
 
@@ -208,7 +198,7 @@ CRW = (
 
 @reusing_tmp_path(4)
 @given(
-    st.sampled_from([CRW, panasonic(DATA[:0])[:300]]),
+    st.sampled_from([CRW, panasonic(b"")[:300]]),
     st.dictionaries(st.integers(0, 300), st.integers(0, 255), max_size=4),
     st.none() | st.integers(0, 300),
 )
