@@ -1,5 +1,5 @@
 version: 1
 extends: default
-description: For quality. A directional demosaic, SNN, three guided passes and a coarse colour scale.
+description: For quality. DCT shrinkage at several scales, then two thorough guided passes.
 demosaic: {method: directional}
-denoise: {offset: 0.5, search: 15, refine: 3, chroma: 1}
+denoise: {method: dct, coarse: true, refine: 2, effort: thorough}

@@ -1,5 +1,5 @@
 version: 1
 extends: default
-description: For speed. A small search window, helped by the directional demosaic and a coarse colour scale.
+description: For speed. DCT shrinkage at several scales, then one quick guided pass.
 demosaic: {method: directional}
-denoise: {offset: 0.7, search: 9, chroma: 1}
+denoise: {method: dct, coarse: true, refine: 1, effort: quick}

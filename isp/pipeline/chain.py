@@ -4,31 +4,37 @@ from isp.frame import Frame
 from isp.lazy import lazy_names
 from isp.pipeline.plan import Plan
 from isp.pipeline.stage import Stage
-from isp.pipeline.steps import finish, lens, restore, sensor
+from isp.pipeline.steps import coarse, finish, lens, restore, sensor
 
 __getattr__ = lazy_names(__name__, Chain="isp.legacy.chain")
 
 
 def build_chain(frame: Frame, plan: Plan) -> list[Stage]:
     """From the counts of `frame` to finished planes, 0..1."""
-    stages = [
+    noisy = _present(
         sensor.normalise(frame),
         *sensor.repairs(frame, plan),
         restore.vst(frame, plan),
         restore.denoise(frame, plan, on_mosaic=True),
         restore.demosaic(frame, plan),
+    )
+    return noisy + _present(
         restore.denoise(frame, plan),
+        coarse.coarse_scales(frame, plan, noisy),
+        coarse.coarse_pass(frame, plan),
         restore.guided_passes(frame, plan),
         restore.smooth_chroma(frame, plan),
         restore.grain(frame, plan),
         restore.inverse_vst(frame, plan),
         lens.lens_shading(frame, plan),
-        *sensor.flat_field(frame, plan),
         *finish.linear(frame, plan),
         *lens.geometry(frame, plan),
         finish.gamma(plan),
         finish.sharpen(plan),
-    ]
+    )
+
+
+def _present(*stages: Stage | None) -> list[Stage]:
     return [stage for stage in stages if stage]
 
 

@@ -53,6 +53,23 @@ class Local:
         return self.apply(data, self.needs(region), *recalled)
 
 
+@dataclass(frozen=True)
+class Binned(Local):
+    """A `Local` that bins pixels. It sees whole cells of the frame, wherever its tile begins."""
+
+    cell: int = 2
+
+    def needs(self, region: Region) -> Region:
+        top, left, height, width = region.grown(self.margin)
+        up, back = top % self.cell, left % self.cell
+        height, width = (-(-side // self.cell) * self.cell for side in (height + up, width + back))
+        return Region(top - up, left - back, height, width)
+
+    def __call__(self, data: Floats, region: Region, *recalled: Tile) -> Floats:
+        seen = self.needs(region)
+        return Tile(self.apply(data, seen, *recalled), seen.grown(-self.margin)).at(region)
+
+
 def regions(stages: Sequence[Stage], region: Region) -> list[Region]:
     """What to cut out of the source, and then what each stage gives; the last is `region`."""
     wanted = [region]
@@ -71,9 +88,11 @@ def run(
     needed, *given = regions(stages, region)
     recalls = [getattr(stage, "recalls", ()) for stage in stages]
     data, kept = cut(source, needed), dict[str, Tile]()
-    for stage, place, names in zip(stages, given, recalls, strict=True):
-        data = stage(data, place, *[kept[name] for name in names])
-        if any(stage.name in others for others in recalls):
+    for done, (stage, place) in enumerate(zip(stages, given, strict=True)):
+        data = stage(data, place, *[kept[name] for name in recalls[done]])
+        wanted = {name for names in recalls[done + 1 :] for name in names}
+        kept = {name: tile for name, tile in kept.items() if name in wanted}
+        if stage.name in wanted:
             kept[stage.name] = Tile(data.copy(), place)
         if observe:
             observe(stage.name, place, data)

@@ -8,6 +8,8 @@ channels move together, so they are balanced first.
 The kernels work out every pixel and keep what applies at its site: that way they vectorise.
 """
 
+from functools import partial
+
 import numpy as np
 
 from ..basics.arrays import Array, Floats, Triple
@@ -19,12 +21,17 @@ from .method import Demosaicer
 
 MARGIN = 12
 _BOX = np.full(5, 1 / 5, np.float32)
-_LEAST_VARIATION = np.float32(1e-6)
+_LEAST_VARIATION = 1e-6
+# What unit noise alone makes a difference vary by.
+NOISE_VARIATION = 1.5
 _NEAR, _NEXT, _FAR, _LAST = np.array([0.4, 0.3, 0.2, 0.1], np.float32)
 
 
-def directional(mosaic: Floats, pattern: str, balance: Triple) -> Floats:
-    """3 x (H - 24) x (W - 24) planes from a mosaic in which `balance` makes grey equal."""
+def directional(mosaic: Floats, pattern: str, balance: Triple, sigma: float = 0) -> Floats:
+    """3 x (H - 24) x (W - 24) planes from a mosaic in which `balance` makes grey equal.
+
+    Edges that noise of this `sigma` could have made are not followed.
+    """
     colors, gains = site_colors(pattern), np.array(balance, np.float32)
     balanced = np.empty(mosaic.shape, np.float32)
     for y in range(2):
@@ -33,6 +40,8 @@ def directional(mosaic: Floats, pattern: str, balance: Triple) -> Floats:
     across, upright = _other_minus_own(balanced), _other_minus_own(balanced.T).T
     variation_across = blur(np.abs(across[2:-2, 3:-1] - across[2:-2, 1:-3]), _BOX)
     variation_upright = blur(np.abs(upright[3:-1, 2:-2] - upright[1:-3, 2:-2]), _BOX)
+    for variation in (variation_across, variation_upright):
+        variation += np.float32(_LEAST_VARIATION + NOISE_VARIATION * sigma)
     to_green = np.empty(trim(mosaic, 8).shape, np.float32)
     _weigh_sides(
         across, np.ascontiguousarray(upright), variation_across, variation_upright, to_green
@@ -46,7 +55,7 @@ def directional(mosaic: Floats, pattern: str, balance: Triple) -> Floats:
     return planes
 
 
-DIRECTIONAL = Demosaicer(directional, MARGIN, sigma=1.05)
+DIRECTIONAL = Demosaicer(partial(directional, sigma=1), MARGIN, sigma=1.05)
 
 
 def _other_minus_own(mosaic: Array) -> Array:
@@ -61,7 +70,7 @@ def _other_minus_own(mosaic: Array) -> Array:
 
 @inline
 def _weight(variation: np.float32) -> np.float32:
-    inverse = np.float32(1) / (variation + _LEAST_VARIATION)
+    inverse = np.float32(1) / variation
     return (inverse * inverse) * (inverse * inverse)
 
 

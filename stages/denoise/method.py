@@ -4,13 +4,16 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ..basics.arrays import Floats
+from ..noise.spectrum import NoiseSpectrum
 
 
 class Request(NamedTuple):
-    """The profile's settings, the sigma of the `noise`, and whether a demosaic has coloured it."""
+    """The profile's settings, the sigma of the `noise`, whether a demosaic has coloured it, and
+    its `spectrum` in the planes."""
 
     noise: float
     demosaiced: bool
+    spectrum: NoiseSpectrum
     strength: float
     neighbors: int | None
     offset: float

@@ -1,6 +1,6 @@
 """The choices of `denoise.method`."""
 
-from . import bm3d, sdct
+from . import bm3d, sdct, shrinkage
 from .method import Denoiser
 from .snn import denoiser
 
@@ -8,6 +8,7 @@ DENOISERS: dict[str, Denoiser | None] = {
     "snn": denoiser.SNN,
     "nn": denoiser.NN,
     "nlm": denoiser.NLM,
+    "dct": shrinkage.DCT,
     "sdct": sdct.SDCT,
     "bm3d-cfa": bm3d.BM3D_CFA,
     "none": None,

@@ -12,16 +12,18 @@ from ..basics.arrays import Triple, triple
 class NoiseModel:
     """`variance = shot * x + read` for R, G and B; x is black-subtracted and scaled to 0..1.
 
-    A monochrome sensor has three equal entries.
+    A monochrome sensor has three equal entries. `correlation` is that between the noise of adjacent
+    samples of one colour, which is 0 unless the camera has smoothed or compressed them.
     """
 
     shot: Triple
     read: Triple
+    correlation: float = 0.0
 
     @classmethod
-    def of(cls, shot: Any, read: Any) -> "NoiseModel":
+    def of(cls, shot: Any, read: Any, correlation: float = 0.0) -> "NoiseModel":
         """From one number, or three, for each term."""
-        return cls(triple(shot), triple(read))
+        return cls(triple(shot), triple(read), correlation)
 
     def variance(self, level: Any, color: int = 1) -> Any:
         """The variance at `level` (a number or an array) in one colour."""
@@ -29,8 +31,12 @@ class NoiseModel:
 
     def amplified(self, gain: float) -> "NoiseModel":
         """The model of the same data multiplied by `gain`."""
-        return NoiseModel.of(np.multiply(self.shot, gain), np.multiply(self.read, gain**2))
+        return self._times(gain, gain**2)
 
     def scaled(self, factor: float) -> "NoiseModel":
         """The model with every variance multiplied by `factor`."""
-        return NoiseModel.of(np.multiply(self.shot, factor), np.multiply(self.read, factor))
+        return self._times(factor, factor)
+
+    def _times(self, shot: float, read: float) -> "NoiseModel":
+        terms = np.multiply(self.shot, shot), np.multiply(self.read, read)
+        return NoiseModel.of(*terms, self.correlation)

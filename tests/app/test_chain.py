@@ -8,12 +8,12 @@ from typing import get_args
 
 import numpy as np
 import pytest
+from isp.pipeline.restorer import Restorer
 from stages.tiles import Region
 
 import isp
 from isp.pipeline.chain import Chain, before, build_chain
 from isp.pipeline.plan import make_plan
-from isp.pipeline.restorer import Restorer
 from isp.pipeline.stage import regions, run
 from isp.profile.schema import Demosaic, Denoise
 from stages.demosaic.methods import DEMOSAICERS
@@ -41,7 +41,7 @@ def test_the_input_of_a_stage_that_moves_pixels_is_inferred():
     frame = shot()
     stages, part = chain_of(frame), Region(5, 7, 20, 30)
     whole = run(stages, frame.data, frame.picture)
-    assert regions([*stages, Halve()], part)[0] == Region(10, 14, 40, 60).grown(4 + 2 + 12 + 3)
+    assert regions([*stages, Halve()], part)[0] == Region(10, 14, 40, 60).grown(2 + 12 + 3)
     halved = run([*stages, Halve()], frame.data, part)
     np.testing.assert_array_equal(halved, whole[:, 10:50:2, 14:74:2])
 

@@ -6,7 +6,7 @@ from scipy import ndimage
 from stages.basics.bayer import site_colors
 
 
-def directional(mosaic, pattern, balance):
+def directional(mosaic, pattern, balance, sigma):
     colors = np.tile(site_colors(pattern), mosaic.shape)[: len(mosaic), : mosaic.shape[1]]
     values = mosaic.astype(float) * np.take(balance, colors)
     total = weights = 0
@@ -17,7 +17,7 @@ def directional(mosaic, pattern, balance):
             np.abs(ndimage.correlate1d(difference, [-1, 0, 1], axis)), 5
         )
         for side in (1, -1):
-            weight = np.roll(variation + 1e-6, 2 * side, axis) ** -4
+            weight = np.roll(variation + 1e-6 + 1.5 * sigma, 2 * side, axis) ** -4
             total += weight * ndimage.correlate1d(
                 difference, [0.1, 0.2, 0.3, 0.4, 0, 0, 0][::side], axis
             )

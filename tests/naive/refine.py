@@ -3,30 +3,37 @@
 import numpy as np
 
 from stages.basics.bayer import site_colors
-from stages.denoise import refine as fast
+from stages.denoise.refine.groups import LANES, SKEW
+from stages.denoise.refine.guided_pass import GUIDE_WEIGHT
+from stages.denoise.refine.model import RIDGE
 
 
-def refine(mosaic, guide, pattern, sigma):
-    guide, (height, width) = guide.astype(float), mosaic.shape
-    total, count = guide * fast.GUIDE_WEIGHT, np.full(mosaic.shape, fast.GUIDE_WEIGHT)
+def group_at(brightness, y, x, effort):
+    lanes, reach = [[] for _ in range(LANES)], effort.window // 2
+    for v, u in np.ndindex(effort.window, effort.window):
+        place = np.s_[y - reach + v : y - reach + v + 4, x - reach + u : x - reach + u + 4]
+        distance = np.square(brightness[place] - brightness[y : y + 4, x : x + 4]).sum()
+        lanes[(u + SKEW * v) % LANES].append((distance, v, u, place))
+    return [entry[3] for lane in lanes for entry in sorted(lane)[: effort.group // LANES]]
+
+
+def refine(mosaic, guide, pattern, sigma, effort, correlation=(1, 0, 0, 0)):
+    guide, (height, width), reach = guide.astype(float), mosaic.shape, effort.window // 2
+    total, count = guide * GUIDE_WEIGHT, np.full(mosaic.shape, GUIDE_WEIGHT)
     colors, brightness = np.tile(site_colors(pattern), (height, width)), guide.sum(axis=0)
-    for y in range(8, height - 10, fast.STEP):
-        for x in range(8, width - 10, fast.STEP):
-            own = np.s_[y : y + 4, x : x + 4]
-            places = [
-                np.s_[v : v + 4, u : u + 4]
-                for v in range(y - 8, y + 8)
-                for u in range(x - 8, x + 8)
-            ]
-            distances = [np.square(brightness[p] - brightness[own]).sum() for p in places]
-            group = [places[i] for i in np.argsort(distances, kind="stable")[: fast.GROUP]]
-            patches = np.array([guide[:, *p].ravel() for p in group])
-            mean, covariance = patches.mean(axis=0), np.cov(patches.T, bias=True)
-            for place in group:
-                seen = colors[place].ravel() * 16 + np.arange(16)
-                observed = covariance[np.ix_(seen, seen)]
-                noise = (sigma**2 + fast.RIDGE * np.trace(observed)) * np.eye(16)
-                surprise = np.linalg.solve(observed + noise, mosaic[place].ravel() - mean[seen])
-                total[:, *place] += (mean + covariance[:, seen] @ surprise).reshape(3, 4, 4)
-                count[place] += 1
-    return (total / count)[:, fast.MARGIN : -fast.MARGIN, fast.MARGIN : -fast.MARGIN]
+    along = np.take(correlation, abs(np.arange(4) - np.arange(4)[:, None]))
+    for y, x in np.ndindex(height - reach - 2, width - reach - 2):
+        if min(y, x) < reach or y % effort.step or x % effort.step:
+            continue
+        group = group_at(brightness, y, x, effort)
+        patches = np.array([guide[:, *p].ravel() for p in group])
+        mean, covariance = patches.mean(axis=0), np.cov(patches.T, bias=True)
+        noise = sigma**2 * np.kron(along, along) + RIDGE * np.trace(covariance) / 3 * np.eye(16)
+        for place in group:
+            seen = colors[place].ravel() * 16 + np.arange(16)
+            gains = covariance[:, seen] @ np.linalg.inv(covariance[np.ix_(seen, seen)] + noise)
+            weight = (1 + np.abs(np.diag(gains[seen])).sum()) ** -0.5
+            estimate = mean + gains @ (mosaic[place].ravel() - mean[seen])
+            total[:, *place] += weight * estimate.reshape(3, 4, 4)
+            count[place] += weight
+    return (total / count)[:, effort.margin : -effort.margin, effort.margin : -effort.margin]

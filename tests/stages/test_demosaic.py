@@ -28,11 +28,11 @@ def test_malvar_equals_colour_demosaicing(pattern, height, width):
 
 
 @pytest.mark.kernel
-@given(patterns, sides, sides)
-def test_directional_matches_its_naive_twin(pattern, height, width):
+@given(patterns, sides, sides, st.sampled_from([0, 0.1]))
+def test_directional_matches_its_naive_twin(pattern, height, width, sigma):
     mosaic, balance = random_mosaic(height, width), (1.4, 1.0, 1.2)
-    expected = naive.directional(mosaic, pattern, balance)
-    np.testing.assert_allclose(directional(mosaic, pattern, balance), expected, atol=1e-5)
+    expected = naive.directional(mosaic, pattern, balance, sigma)
+    np.testing.assert_allclose(directional(mosaic, pattern, balance, sigma), expected, atol=1e-5)
 
 
 @pytest.mark.parametrize("pattern", PATTERNS)

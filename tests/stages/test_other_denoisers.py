@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from stages.basics.bayer import PATTERNS, sample_mosaic
+from stages.basics.bayer import sample_mosaic
 from stages.denoise import bm3d, chroma, refine, sdct
 from stages.denoise.grain import keep_grain
 from stages.runtime.tiles import trim
@@ -35,12 +35,21 @@ def test_bm3d_matches_its_naive_twin(stage, cfa):
 
 
 @pytest.mark.kernel
-@pytest.mark.parametrize("pattern", PATTERNS)
-def test_refine_matches_its_naive_twin(pattern):
-    # Whole numbers make distances exact, so both pick the same groups.
-    guide, mosaic = np.rint(wavy((3, 53, 58), 2)), wavy((53, 58), 1, seed=1)
-    expected = naive_refine.refine(mosaic, guide, pattern, 0.9)
-    np.testing.assert_allclose(refine.refine(mosaic, guide, pattern, 0.9), expected, atol=1e-3)
+@pytest.mark.parametrize(
+    ("pattern", "effort", "correlation"),
+    [
+        ("RGGB", refine.QUICK, (1, 0, 0, 0)),
+        ("GRBG", refine.Effort(16, 16, 3), (1, 0, 0, 0)),
+        ("GBRG", refine.Effort(64, 32, 7), (1, 0, 0, 0)),
+        ("BGGR", refine.Effort(32, 16, 5), (1, 0, 0.4, 0)),
+    ],
+)
+def test_refine_matches_its_naive_twin(pattern, effort, correlation):
+    # Small whole numbers make distances exact, so both pick the same groups.
+    shape = 2 * effort.margin + 13, 2 * effort.margin + 18
+    given = wavy(shape, 1, seed=1), np.rint(wavy((3, *shape), 2)), pattern, 0.9, effort
+    result = refine.refine(*given, correlation=np.array(correlation))
+    np.testing.assert_allclose(result, naive_refine.refine(*given, correlation), atol=1e-3)
 
 
 @pytest.mark.kernel

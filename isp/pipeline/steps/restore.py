@@ -11,11 +11,18 @@ from isp_stages.denoise import chroma, refine
 from isp_stages.denoise.grain import keep_grain
 from isp_stages.denoise.method import Denoiser, Request
 from isp_stages.denoise.methods import DENOISERS
+from isp_stages.noise.spectrum import (
+    NoiseSpectrum,
+    correlation_at,
+    demosaiced_spectrum,
+    plain_spectrum,
+)
 from isp_stages.runtime.tiles import Region
 from isp_stages.tone import MIDDLE_GREY
 from isp_stages.vst import InverseVst, stabilise
 
-_REFINE_SIGMA = 0.9
+_REFINE_SIGMA = 0.85
+_EFFORTS = {"quick": refine.QUICK, "thorough": refine.THOROUGH}
 _FAINTEST = 0.01
 
 
@@ -42,13 +49,14 @@ def demosaic(frame: Frame, plan: Plan) -> Stage | None:
 
 def denoise(frame: Frame, plan: Plan, *, on_mosaic: bool = False) -> Stage | None:
     """The denoiser, if it belongs on this side of the demosaic."""
-    method, settings = _denoiser(plan), plan.profile.denoise
+    method, settings = denoiser(plan), plan.profile.denoise
     if method is None or method.on_mosaic != on_mosaic:
         return None
     demosaiced = frame.is_bayer and not on_mosaic
     request = Request(
         noise=DEMOSAICERS[plan.profile.demosaic.method].sigma if demosaiced else 1,
         demosaiced=demosaiced,
+        spectrum=noise_spectrum(frame, plan),
         **settings.model_dump(include={"strength", "neighbors", "offset", "patch", "search"}),
     )
     apply, margin = method.set_up(request)
@@ -56,27 +64,31 @@ def denoise(frame: Frame, plan: Plan, *, on_mosaic: bool = False) -> Stage | Non
 
 
 def guided_passes(frame: Frame, plan: Plan) -> Stage | None:
-    settings = plan.profile.denoise
-    if not (settings.refine and _denoiser(plan)) or frame.pattern == "RGB":
+    if not is_refined(frame, plan):
         return None
-    sigma = _REFINE_SIGMA * settings.strength
+    passes, effort = plan.profile.denoise.refine, _EFFORTS[plan.profile.denoise.effort]
+    sigma, pitch = refine_sigma(plan), 2 if frame.is_bayer else 1
+    correlation = correlation_at(np.arange(4), plan.noise.model.correlation, pitch)
 
     def apply(planes: Floats, seen: Region, samples: Tile) -> Floats:
-        for _ in range(settings.refine):
+        for done in range(passes):
             if frame.is_bayer:
-                planes = refine.refine(samples.at(seen), planes, frame.pattern_at(seen), sigma)
+                given = samples.at(seen), planes, frame.pattern_at(seen)
             else:
                 # With three equal planes for a guide, any pattern observes the same thing.
-                planes = refine.refine(samples.at(seen)[0], planes.repeat(3, 0), "RGGB", sigma)[:1]
-            seen = seen.grown(-refine.MARGIN)
+                given = samples.at(seen)[0], planes.repeat(3, 0), "RGGB"
+            # Each pass starts its groups from other pixels.
+            corner = seen.top + 2 * done, seen.left + 2 * done
+            refined = refine.refine(*given, sigma, effort, corner=corner, correlation=correlation)
+            planes, seen = refined[: len(planes)], seen.grown(-effort.margin)
         return planes
 
-    return Local("refine", apply, settings.refine * refine.MARGIN, recalls=("vst",))
+    return Local("refine", apply, passes * effort.margin, recalls=("vst",))
 
 
 def smooth_chroma(frame: Frame, plan: Plan) -> Stage | None:
     settings, balance = plan.profile.denoise, _balance(plan)
-    if settings.chroma < _FAINTEST or not _denoiser(plan) or frame.pattern == "MONO":
+    if settings.chroma < _FAINTEST or not denoiser(plan) or frame.pattern == "MONO":
         return None
     amount = settings.chroma * settings.strength
     return Local(
@@ -85,7 +97,7 @@ def smooth_chroma(frame: Frame, plan: Plan) -> Stage | None:
 
 
 def grain(frame: Frame, plan: Plan) -> Stage | None:
-    amount, method, balance = plan.profile.denoise.grain, _denoiser(plan), _balance(plan)
+    amount, method, balance = plan.profile.denoise.grain, denoiser(plan), _balance(plan)
     if not (amount and method):
         return None
     # After a denoiser of mosaics, no stage has given noisy planes.
@@ -100,13 +112,35 @@ def grain(frame: Frame, plan: Plan) -> Stage | None:
 
 def removed_share(plan: Plan) -> float:
     """The share of the variance that leaves a flat area."""
-    method, settings = _denoiser(plan), plan.profile.denoise
+    method, settings = denoiser(plan), plan.profile.denoise
     if method is None:
         return 0.0
     return method.removes * min(settings.strength, 1) ** 2 * (1 - settings.grain**2 / 2)
 
 
-def _denoiser(plan: Plan) -> Denoiser | None:
+def is_refined(frame: Frame, plan: Plan) -> bool:
+    return bool(plan.profile.denoise.refine and denoiser(plan)) and frame.pattern != "RGB"
+
+
+def refine_sigma(plan: Plan) -> float:
+    return _REFINE_SIGMA * plan.profile.denoise.strength
+
+
+def noise_spectrum(frame: Frame, plan: Plan) -> NoiseSpectrum:
+    """Of the noisy planes."""
+    balance, correlation = _balance(plan), plan.noise.model.correlation
+    if not frame.is_bayer:
+        return plain_spectrum(1 if frame.pattern == "MONO" else 3, balance, correlation)
+    method = DEMOSAICERS[plan.profile.demosaic.method]
+    return demosaiced_spectrum(
+        lambda mosaic: method.apply(mosaic, frame.pattern, balance),
+        method.margin,
+        balance,
+        correlation,
+    )
+
+
+def denoiser(plan: Plan) -> Denoiser | None:
     settings = plan.profile.denoise
     return DENOISERS[settings.method] if settings.strength >= _FAINTEST else None
 

@@ -13,13 +13,17 @@ class Demosaic(Section):
 
 
 class Denoise(Section):
-    method: Annotated[Literal["snn", "nn", "nlm", "sdct", "bm3d-cfa", "none"], AnyCase] = "snn"
+    method: Annotated[Literal["snn", "nn", "nlm", "dct", "sdct", "bm3d-cfa", "none"], AnyCase] = (
+        "snn"
+    )
     neighbors: Count = 16
     offset: Annotated[Number, Field(ge=0, le=4)] = 0.8
     strength: Annotated[Number, Field(ge=0, le=10)] = 1.0
     patch: Annotated[Whole, Field(ge=1, le=MAX_PATCH)] = 3
     search: Annotated[Whole, Field(ge=3, le=MAX_SEARCH)] = 21
+    coarse: bool = False
     refine: Annotated[Whole, Field(ge=0, le=6)] = 0
+    effort: Annotated[Literal["quick", "thorough"], AnyCase] = "thorough"
     chroma: Annotated[Number, Field(ge=0, le=10)] = 0.0
     grain: Annotated[Number, Field(ge=0, le=1)] = 0.0
 

@@ -1,4 +1,4 @@
-"""Element-wise operations on blocks. A scalar may stand in for any operand but one."""
+"""Element-wise operations on blocks. A scalar or a single row may stand in for a whole block."""
 
 import operator
 from collections.abc import Callable
@@ -12,9 +12,14 @@ from numba.extending import intrinsic, lower_builtin, type_callable
 from .block import INT32, Block, pack, unpack
 
 
+def _tallest(*kinds: Any) -> Any:
+    blocks = [kind for kind in kinds if isinstance(kind, Block)]
+    return max(blocks, key=lambda block: block.rows, default=None)
+
+
 def _elementwise(operation: Callable[..., Any], *kinds: Any, dtype: Any = None) -> Any:
     """The signature and code that apply `operation(builder, *vectors)` to each row."""
-    like = next(kind for kind in kinds if isinstance(kind, Block))
+    like = _tallest(*kinds)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         operands = [unpack(context, builder, *pair, like) for pair in zip(args, kinds, strict=True)]
@@ -40,7 +45,7 @@ def _define_operator(symbol: Any, on_floats: str, on_integers: str) -> None:
 
     @type_callable(symbol)
     def result_type(_: Any) -> Any:
-        return lambda a, b: next((kind for kind in (a, b) if isinstance(kind, Block)), None)
+        return lambda a, b: _tallest(a, b)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return _elementwise(operation, *signature.args)[1](context, builder, signature, args)

@@ -44,14 +44,14 @@ def pack(builder: Any, vectors: Sequence[Any]) -> Any:
     return cgutils.pack_array(builder, vectors)
 
 
-def lane_order(lanes: range) -> Any:
+def lane_order(lanes: Sequence[int]) -> Any:
     return ir.VectorType(INT32, len(lanes))(list(lanes))
 
 
 def unpack(context: Any, builder: Any, value: Any, kind: Any, like: Block) -> list[Any]:
-    """The vectors of a block; a scalar is repeated to the shape of `like`."""
+    """The vectors of a block; a scalar or a single row is repeated to the shape of `like`."""
     if isinstance(kind, Block):
-        return cgutils.unpack_tuple(builder, value, kind.rows)
+        return cgutils.unpack_tuple(builder, value, kind.rows) * (like.rows // kind.rows)
     scalar = context.cast(builder, value, kind, like.dtype)
     first = builder.insert_element(like.vector(ir.Undefined), scalar, INT32(0))
     lane_zero = ir.VectorType(INT32, like.lanes)(None)
@@ -161,3 +161,22 @@ def join(_: Any, block: Any) -> Any:
         return pack(builder, parts)
 
     return Block(block.dtype, 1, block.rows * block.lanes)(block), emit
+
+
+@intrinsic
+def transpose_quads(_: Any, block: Any) -> Any:
+    """Transposes each square of 4 lanes by the 4 rows: pixels of 4 values become 4 planes."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def mixed(left: Any, right: Any, picks: tuple[int, ...]) -> Any:
+            lanes = [q + p % 4 + p // 4 * block.lanes for q in quads for p in picks]
+            return builder.shuffle_vector(left, right, lane_order(lanes))
+
+        quads = range(0, block.lanes, 4)
+        a, b, c, d = unpack(context, builder, args[0], block, block)
+        pairs = [(mixed(a, b, picks), mixed(c, d, picks)) for picks in ((0, 4, 1, 5), (2, 6, 3, 7))]
+        return pack(
+            builder, [mixed(*pair, p) for pair in pairs for p in ((0, 1, 4, 5), (2, 3, 6, 7))]
+        )
+
+    return block(block), emit

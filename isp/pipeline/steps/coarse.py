@@ -1,0 +1,108 @@
+"""Denoising at coarser scales, as far as the noise calls for it."""
+
+import threading
+from collections.abc import Callable, Sequence
+from functools import cache
+
+import numpy as np
+
+from isp.frame import Frame
+from isp.pipeline.plan import Plan
+from isp.pipeline.sampling import sample_colors
+from isp.pipeline.stage import Binned, Stage, Tile, run
+from isp.pipeline.steps import restore
+from isp_stages.basics.arrays import Floats
+from isp_stages.denoise import refine, scales, shrinkage
+from isp_stages.runtime.threads import thread_map
+from isp_stages.runtime.tiles import Region, cut, trim
+
+# Signal over noise in the shadows, below which blotches show, and below which they dominate.
+_BLOTCHY, _HEAVY = 25, 2.5
+_QUARTER = 4
+# How far the quarter-size picture reaches into the mirror image around the frame, in its pixels.
+_BORDER = 12
+_TILE = (96, 252)
+# Half and full size each lose 2 of their pixels to the scale below.
+_MARGIN = 2 + 2 * (2 + shrinkage.MARGIN)
+_HALF_SIZE = refine.Effort(group=48, window=16, step=5)
+
+
+def coarse_scales(frame: Frame, plan: Plan, noisy: Sequence[Stage]) -> Stage | None:
+    """Half size is denoised in each tile. The scales below would need very wide margins, so they
+    come from one small picture of the whole frame, which the stages in `noisy` make."""
+    shadows = _shadows(frame, plan)
+    if shadows > _BLOTCHY:
+        return None
+    spectrum, strength = restore.noise_spectrum(frame, plan), plan.profile.denoise.strength
+
+    def clean_quarter() -> Floats:
+        halvings = range(2, 6 if shadows < _HEAVY else 4)
+        picture = scales.denoise_pyramid(_quarter_size(frame, noisy), spectrum, halvings, strength)
+        return picture.transpose(1, 2, 0)
+
+    quarter = _Once(clean_quarter)
+
+    def apply(planes: Floats, seen: Region, before: Tile) -> Floats:
+        half = scales.shrink_at(scales.halve(before.at(seen)), spectrum, 1, strength)
+        top, left, height, width = np.array(seen.grown(-2 * shrinkage.MARGIN)) // _QUARTER
+        below = cut(quarter(), Region(top + _BORDER, left + _BORDER, height, width))
+        half = scales.with_coarse(half, below.transpose(2, 0, 1))
+        return scales.with_coarse(trim(planes, _MARGIN - 2), half)
+
+    return Binned("coarse", apply, _MARGIN, recalls=(noisy[-1].name,), cell=_QUARTER)
+
+
+def coarse_pass(frame: Frame, plan: Plan) -> Stage | None:
+    """In heavy noise a patch of 4 x 4 holds too little to match; one of twice the size helps."""
+    wanted = plan.profile.denoise.effort == "thorough" and restore.is_refined(frame, plan)
+    if not (wanted and frame.is_bayer) or _shadows(frame, plan) > _HEAVY:
+        return None
+    correlation = plan.noise.model.correlation
+    # The mean of four samples, which share more of their noise the more they are correlated.
+    sigma = restore.refine_sigma(plan) * (1 + correlation) / 2
+    margin = 2 * (_HALF_SIZE.margin + 1)
+
+    def apply(planes: Floats, seen: Region, samples: Tile) -> Floats:
+        pattern, corner = frame.pattern_at(seen), (seen.top // 2, seen.left // 2)
+
+        def guided_pass(mosaic: Floats, guide: Floats) -> Floats:
+            return refine.refine(mosaic, guide, pattern, sigma, _HALF_SIZE, corner=corner)
+
+        change = scales.refine_halved(samples.at(seen), planes, pattern, guided_pass)
+        return scales.enlarged_onto(trim(planes, margin), change)
+
+    return Binned("coarse_refine", apply, margin, recalls=("vst",), cell=4)
+
+
+def _shadows(frame: Frame, plan: Plan) -> float:
+    """Signal over noise at the lower quartile of the frame; infinite if the scales are off."""
+    method = restore.denoiser(plan)
+    if not (plan.profile.denoise.coarse and method) or method.on_mosaic:
+        return np.inf
+    colors = sample_colors(frame)
+    level = np.quantile(colors[:, colors.shape[1] // 2], 0.25)
+    return float(level / np.sqrt(plan.noise.model.variance(level)))
+
+
+def _quarter_size(frame: Frame, stages: Sequence[Stage]) -> Floats:
+    height, width = (-(-side // _QUARTER) + 2 * _BORDER for side in frame.data.shape[:2])
+    picture = np.empty((1 if frame.pattern == "MONO" else 3, height, width), np.float32)
+
+    def fill(tile: Region) -> None:
+        top, left, rows, columns = (_QUARTER * value for value in tile)
+        region = Region(top - _QUARTER * _BORDER, left - _QUARTER * _BORDER, rows, columns)
+        picture[:, *tile.slices] = scales.halve(scales.halve(run(stages, frame.data, region)))
+
+    thread_map(fill, Region(0, 0, height, width).tiles(*_TILE))
+    return picture
+
+
+class _Once:
+    """Made for the first thread that asks, while the others wait."""
+
+    def __init__(self, make: Callable[[], Floats]) -> None:
+        self._make, self._lock = cache(make), threading.Lock()
+
+    def __call__(self) -> Floats:
+        with self._lock:
+            return self._make()

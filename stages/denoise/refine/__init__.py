@@ -1,0 +1,5 @@
+"""Estimates the picture again from the mosaic, guided by an earlier result."""
+
+from .guided_pass import MARGIN, QUICK, THOROUGH, Effort, refine
+
+__all__ = ["MARGIN", "QUICK", "THOROUGH", "Effort", "refine"]

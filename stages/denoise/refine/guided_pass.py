@@ -1,0 +1,115 @@
+"""One guided pass.
+
+Patches that look alike in the guide are taken as draws from one Gaussian, whose mean and covariance
+the guide supplies, as in non-local Bayes (Lebrun, Buades and Morel, 2013). Here the observations
+are the sensor's own samples, one colour per pixel, so the Bayesian estimate of each full-colour
+patch demosaics and denoises in one step. Their noise is simpler than that of a demosaiced image,
+and the covariance learns how colours move together at each place instead of assuming it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...basics.arrays import Array, Floats
+from ...runtime.jit import kernel
+from ...runtime.tiles import trim
+from .groups import PATCH, Search, find_group, new_search
+from .model import Model, estimate_group, learn, new_model, solve_gains
+
+# Counts only where few groups take a pixel in.
+GUIDE_WEIGHT = 0.3
+
+
+class Effort(NamedTuple):
+    """A `group` of 16 to 64 patches, in sixteens, is gathered from a `window` of 16 or 32 places
+    each way, around every `step`-th pixel."""
+
+    group: int
+    window: int
+    step: int
+
+    @property
+    def margin(self) -> int:
+        return self.window + PATCH
+
+
+QUICK = Effort(group=48, window=16, step=8)
+THOROUGH = Effort(group=64, window=32, step=5)
+_USUAL = Effort(group=48, window=16, step=6)
+MARGIN = _USUAL.margin
+
+
+def refine(
+    mosaic: Floats,
+    guide: Floats,
+    pattern: str,
+    sigma: float,
+    effort: Effort = _USUAL,
+    *,
+    corner: tuple[int, int] = (0, 0),
+    correlation: Array | None = None,
+) -> Floats:
+    """3 x H x W planes, less `effort.margin` on every side, from an H x W mosaic with noise `sigma`
+    and a 3 x H x W `guide`.
+
+    Tiles agree bit for bit if each is told where its `corner` lies in the picture. The noise is
+    white, or has this `correlation` between pixels that are 0 to 3 apart along a row or column.
+    """
+    pixels, sums = np.empty((2, *mosaic.shape, 4), np.float32)
+    brightness = np.empty(mosaic.shape, np.float32)
+    _interleave(np.ascontiguousarray(guide), np.ascontiguousarray(mosaic), pixels, brightness, sums)
+    reach = effort.window // 2
+    rows, columns = (
+        np.arange(reach + -(start + reach) % effort.step, size - reach - PATCH + 2, effort.step)
+        for start, size in zip(corner, mosaic.shape, strict=True)
+    )
+    search = new_search(effort.group, effort.window, mosaic.shape[1])
+    model = new_model(effort.group, pattern, sigma, correlation)
+    _estimate(pixels, brightness, rows, columns, search, model, sums)
+    result = np.empty((3, *trim(mosaic, effort.margin).shape), np.float32)
+    _average(sums, effort.margin, result)
+    return result
+
+
+@kernel
+def _interleave(
+    guide: Floats, mosaic: Floats, pixels: Floats, brightness: Floats, sums: Floats
+) -> None:
+    """A pixel holds the guide's R, G and B and then its sample, so a row of a patch is a vector."""
+    weight = np.float32(GUIDE_WEIGHT)
+    for y in range(len(mosaic)):
+        for x in range(mosaic.shape[1]):
+            for color in range(3):
+                pixels[y, x, color] = guide[color, y, x]
+                sums[y, x, color] = weight * guide[color, y, x]
+            pixels[y, x, 3], sums[y, x, 3] = mosaic[y, x], weight
+            brightness[y, x] = guide[0, y, x] + guide[1, y, x] + guide[2, y, x]
+
+
+@kernel
+def _estimate(
+    pixels: Floats,
+    brightness: Floats,
+    rows: Array,
+    columns: Array,
+    search: Search,
+    model: Model,
+    sums: Floats,
+) -> None:
+    for y in rows:
+        for x in columns:
+            find_group(brightness, y, x, search)
+            learn(pixels, search.members, model)
+            solve_gains(model)
+            estimate_group(search.members, search.phases, model, sums)
+
+
+@kernel
+def _average(sums: Floats, margin: int, result: Floats) -> None:
+    for y in range(result.shape[1]):
+        row = sums[y + margin, margin:]
+        for x in range(result.shape[2]):
+            scale = np.float32(1) / row[x, 3]
+            for color in range(3):
+                result[color, y, x] = row[x, color] * scale

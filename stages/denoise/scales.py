@@ -1,0 +1,92 @@
+"""Removes noise that is wider than a patch, on copies of half the size, a quarter, and so on.
+
+A coarse result rings near its own finest frequencies, so only its lower ones replace those of the
+finer result (Facciolo, Pierazzo and Morel, 2017). Planes are C x H x W, with even sides.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..basics.arrays import Array, Floats
+from ..basics.bayer import SITES, site_colors
+from ..noise.spectrum import NoiseSpectrum
+from ..runtime.jit import kernel
+from ..runtime.tiles import trim
+from . import shrinkage
+
+# A slight blur and a bilinear enlargement in one: the three coarse pixels around an even fine one.
+TAPS = np.array([0.27, 0.7, 0.03], np.float32)
+COARSE = shrinkage.Shrinkage(threshold=(2.8, 2.9, 2.9), easing=(0, 0.7, 0.7), keeping=(0.8,) * 3)
+
+
+def halve(planes: Floats) -> Floats:
+    rows = planes[:, 0::2] + planes[:, 1::2]
+    halved = rows[:, :, 0::2] + rows[:, :, 1::2]
+    halved *= 0.25
+    return halved
+
+
+def enlarged_onto(fine: Floats, change: Floats) -> Floats:
+    """`fine` plus the low frequencies of a `change` at half its scale, which reaches one of its own
+    pixels further on every side."""
+    result = np.array(fine, order="C")
+    _add_enlarged(np.ascontiguousarray(change), TAPS, np.empty(change.shape[2], np.float32), result)
+    return result
+
+
+def with_coarse(fine: Floats, coarse: Floats) -> Floats:
+    """`fine`, less 2 pixels on every side, with the low frequencies of `coarse`, half its size."""
+    return enlarged_onto(trim(fine, 2), coarse - halve(fine))
+
+
+def shrink_at(planes: Floats, spectrum: NoiseSpectrum, halvings: int, strength: float) -> Floats:
+    """Denoise `planes` that were halved so many times. They lose `shrinkage.MARGIN`."""
+    variances = spectrum.patch_variances(halvings) * strength**2
+    return shrinkage.shrink(planes, spectrum.basis, variances, COARSE)
+
+
+def denoise_pyramid(
+    planes: Floats, spectrum: NoiseSpectrum, halvings: range, strength: float
+) -> Floats:
+    """Denoise a whole picture, of any size, at each of these scales. It is at the first already."""
+    height, width = planes.shape[1:]
+    around = shrinkage.MARGIN + 2
+    pads = (0, 0), (around, around + height % 2), (around, around + width % 2)
+    noisy = np.pad(planes, pads, "symmetric")
+    clean = shrink_at(noisy, spectrum, halvings[0], strength)
+    if len(halvings) == 1:
+        return trim(clean, 2)[:, :height, :width]
+    coarse = denoise_pyramid(halve(trim(noisy, shrinkage.MARGIN)), spectrum, halvings[1:], strength)
+    return with_coarse(clean, coarse)[:, :height, :width]
+
+
+def refine_halved(
+    mosaic: Floats, guide: Floats, pattern: str, refine: Callable[[Floats, Floats], Floats]
+) -> Floats:
+    """What `refine(mosaic, guide)` changes at half the size, where the noise is half as large.
+
+    Sides are multiples of 4. Binning each colour of a mosaic would blur and shift it, so only what
+    the guide fails to explain is binned.
+    """
+    small = halve(guide)
+    samples = np.empty(small.shape[1:], np.float32)
+    for (y, x), color in zip(SITES, site_colors(pattern).ravel(), strict=True):
+        unexplained = mosaic[y::2, x::2] - guide[color, y::2, x::2]
+        samples[y::2, x::2] = small[color, y::2, x::2] + halve(unexplained[None])[0]
+    refined = refine(samples, small)
+    return refined - trim(small, (len(samples) - refined.shape[1]) // 2)
+
+
+@kernel
+def _add_enlarged(change: Floats, taps: Array, row: Floats, result: Floats) -> None:
+    for plane in range(len(result)):
+        for y in range(result.shape[1]):
+            above, below = (taps[2], taps[0]) if y % 2 else (taps[0], taps[2])
+            rows, target = change[plane, y // 2 :], result[plane, y]
+            for x in range(len(row)):
+                row[x] = above * rows[0, x] + taps[1] * rows[1, x] + below * rows[2, x]
+            for x in range(len(row) - 2):
+                middle = taps[1] * row[x + 1]
+                target[np.uint64(2 * x)] += taps[0] * row[x] + middle + taps[2] * row[x + 2]
+                target[np.uint64(2 * x + 1)] += taps[2] * row[x] + middle + taps[0] * row[x + 2]

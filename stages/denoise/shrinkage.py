@@ -1,0 +1,227 @@
+"""Shrinks the DCT of sliding 8 x 8 patches, for noise of any spectrum.
+
+Colour detail mostly follows brightness. So in each patch, a colour plane is first fitted as a
+multiple of the denoised brightness, and only the rest is thresholded. Where a patch holds more
+than noise, its small coefficients are more likely texture, and a share of them stays.
+
+Patches start on every second row and column. Vector lanes are successive patches, so each row is
+held as its even pixels and then its odd ones. It is transformed once on the way in and once on the
+way out, and shared by the patches above and below.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..basics.arrays import Array, Floats
+from ..basics.dct import dct_matrix
+from ..runtime.jit import inline, kernel
+from ..runtime.simd.arithmetic import if_less, multiply_add
+from ..runtime.simd.block import NATIVE_LANES as LANES
+from ..runtime.simd.block import full, load, repeat, store
+from ..runtime.simd.matrices import row_mixer
+from ..runtime.simd.memory import aligned_zeros
+from .method import Denoiser, Filter, Request
+
+PATCH = 8
+STEP = 2
+MARGIN = PATCH - STEP
+WINDOW = np.kaiser(PATCH, 2).astype(np.float32)
+# In units of the noise: the mean energy of a patch above which it holds texture, the most that one
+# coefficient counts towards that, and the energy of brightness at which colour half follows it.
+TEXTURED, LOUDEST, FOLLOWING = 1.2, 9.0, 2.0
+_STRIP = 64
+_OVERLAP = MARGIN // STEP
+_COLUMN = PATCH * LANES
+_forward, _inverse = row_mixer(dct_matrix(PATCH)), row_mixer(dct_matrix(PATCH).T)
+_sum_rows, _sum_four = row_mixer(np.ones((1, PATCH))), row_mixer(np.ones((1, 4)))
+
+
+class Shrinkage(NamedTuple):
+    """By plane: the `threshold` in sigmas. In a patch that is all texture, its square is lower by
+    the share `easing`, and the share `keeping` of the smaller coefficients stays."""
+
+    threshold: tuple[float, ...]
+    easing: tuple[float, ...]
+    keeping: tuple[float, ...]
+
+
+FINE = Shrinkage(threshold=(2.8, 3.0, 3.0), easing=(0, 0.7, 0.7), keeping=(0.4,) * 3)
+
+
+class _Work(NamedTuple):
+    variances: Floats  # by plane, frequency across and frequency down; 0 for the mean
+    precisions: Floats
+    mean_variances: Floats
+    settings: Floats
+    rows: Floats  # by vector and plane: the last 8 rows' transforms, twice over to save wrapping
+    spectra: Floats
+    sums: Floats  # by vector and plane: unfinished rows of each frequency across, then of weights
+    spread: Floats  # a finished row of patches, by pixel across, then its weights
+    window: Floats
+    pixels: Array  # how far each pixel of a patch's row lies from its first
+
+
+def shrink(planes: Floats, basis: Array, variances: Array, settings: Shrinkage) -> Floats:
+    """Denoise C x H x W `planes`, which lose `MARGIN` on every side.
+
+    `basis` (C x C) takes a pixel to its brightness and colours, and `variances` (C x 8 x 8) are
+    those of their noise in a patch's DCT. Tiles that lie an even way apart agree bit for bit.
+    """
+    channels, height, width = planes.shape
+    pairs = max(-(-width // STEP), _STRIP + _OVERLAP)
+    noisy, clean = np.zeros((2, channels, height + height % STEP, STEP, pairs), np.float32)
+    _split(np.ascontiguousarray(planes), basis.astype(np.float32), noisy)
+    variances = np.array(np.swapaxes(variances, 1, 2), np.float32, order="C")
+    precisions, mean_variances = 1 / variances, variances[:, 0, 0].copy()
+    variances[:, 0, 0] = precisions[:, 0, 0] = 0
+    vectors = _STRIP // LANES
+    work = _Work(
+        variances,
+        precisions,
+        mean_variances,
+        np.array(settings, np.float32),
+        rows=aligned_zeros((vectors, channels, PATCH, 2 * _COLUMN)),
+        spectra=aligned_zeros((3, PATCH, _COLUMN)),
+        sums=aligned_zeros((vectors, channels, PATCH + 1, (PATCH + STEP) * LANES)),
+        spread=aligned_zeros((PATCH + 1, _STRIP + LANES)),
+        window=WINDOW,
+        pixels=np.arange(PATCH) % STEP * pairs + np.arange(PATCH) // STEP,
+    )
+    last = pairs - _OVERLAP - _STRIP
+    for left in [*range(0, last, _STRIP - _OVERLAP), last]:
+        _shrink_strip(noisy, left, work, clean)
+    result = np.empty((channels, height - 2 * MARGIN, width - 2 * MARGIN), np.float32)
+    _merge(clean, np.linalg.inv(basis).astype(np.float32), result)
+    return result
+
+
+def _set_up(request: Request) -> Filter:
+    basis, variances = request.spectrum.basis, request.spectrum.patch_variances()
+    return lambda planes: shrink(planes, basis, variances * request.strength**2, FINE), MARGIN
+
+
+DCT = Denoiser(_set_up, removes=0.98)
+
+
+@kernel
+def _split(planes: Floats, matrix: Floats, halves: Floats) -> None:
+    channels, height, width = planes.shape
+    for y in range(height):
+        for target in range(channels):
+            even, odd = halves[target, y, 0], halves[target, y, 1]
+            for source in range(channels):
+                factor, row = matrix[target, source], planes[source, y]
+                for x in range(width // 2):
+                    even[x] += factor * row[np.uint64(2 * x)]
+                    odd[x] += factor * row[np.uint64(2 * x + 1)]
+                if width % 2:
+                    even[width // 2] += factor * row[width - 1]
+
+
+@kernel
+def _merge(halves: Floats, matrix: Floats, planes: Floats) -> None:
+    channels, height, width = planes.shape
+    planes.fill(0)
+    for y in range(height):
+        for source in range(channels):
+            even, odd = halves[source, y + MARGIN, 0], halves[source, y + MARGIN, 1]
+            for target in range(channels):
+                factor, row = matrix[target, source], planes[target, y]
+                for x in range(width // 2):
+                    row[np.uint64(2 * x)] += factor * even[x + _OVERLAP]
+                    row[np.uint64(2 * x + 1)] += factor * odd[x + _OVERLAP]
+                if width % 2:
+                    row[width - 1] += factor * even[width // 2 + _OVERLAP]
+
+
+@kernel
+def _shrink_strip(noisy: Floats, left: int, work: _Work, clean: Floats) -> None:
+    channels, height, _, pairs = noisy.shape
+    for top in range(STEP - PATCH, height - MARGIN, STEP):
+        for vector in range(_STRIP // LANES):
+            for channel in range(channels):
+                slot = vector * channels + channel
+                for y in range(top + MARGIN, top + PATCH):
+                    first = (channel * height + y) * STEP * pairs + left + vector * LANES
+                    across = _forward(load(noisy, first, (work.pixels, 0), PATCH, LANES))
+                    ring = slot * PATCH * 2 * _COLUMN + y % PATCH * LANES
+                    store(work.rows, ring, 2 * _COLUMN, across)
+                    store(work.rows, ring + _COLUMN, 2 * _COLUMN, across)
+                if top >= 0:
+                    _shrink_patches(slot, channel, top % PATCH, work)
+        for y in range(max(top, MARGIN), top + STEP):
+            for channel in range(channels):
+                _finish_row(channel, y - top, work, clean[channel, y], left)
+
+
+@inline
+def _shrink_patches(slot: int, channel: int, oldest: int, work: _Work) -> None:
+    """Spectrum 0 keeps the denoised brightness for the colours, which use spectrum 1."""
+    spectra, own, table = work.spectra, min(channel, 1) * PATCH * _COLUMN, channel * PATCH * PATCH
+    for u in range(PATCH):
+        column = load(work.rows, (slot * PATCH + u) * 2 * _COLUMN + oldest * LANES, LANES, 8, LANES)
+        store(spectra, own + u * _COLUMN, LANES, _forward(column))
+
+    slope = full(0.0, 1, LANES)
+    if channel:
+        products = squares = full(0.0, PATCH, LANES)
+        for u in range(PATCH):
+            bright = load(spectra, u * _COLUMN, LANES, PATCH, LANES)
+            scaled = bright * repeat(work.precisions, table + u * PATCH, 1, PATCH, LANES)
+            color = load(spectra, own + u * _COLUMN, LANES, PATCH, LANES)
+            products = multiply_add(scaled, color, products)
+            squares = multiply_add(scaled, bright, squares)
+        slope = _sum_rows(products) / (_sum_rows(squares) + FOLLOWING)
+    against = 0.0 - slope
+
+    energy = full(0.0, PATCH, LANES)
+    for u in range(PATCH):
+        bright = load(spectra, u * _COLUMN, LANES, PATCH, LANES)
+        rest = multiply_add(bright, against, load(spectra, own + u * _COLUMN, LANES, PATCH, LANES))
+        loud = rest * rest * repeat(work.precisions, table + u * PATCH, 1, PATCH, LANES)
+        energy = energy + if_less(loud, LOUDEST, loud, LOUDEST)
+    texture = 1.0 - TEXTURED * (PATCH * PATCH - 1) / _sum_rows(energy)
+    texture = if_less(0.0, texture, texture, 0.0)
+    limit = (1.0 - texture * work.settings[1, channel]) * work.settings[0, channel] ** 2
+    share = texture * work.settings[2, channel]
+
+    mean, left_over = load(spectra, own, 0, 1, LANES), full(0.0, PATCH, LANES)
+    for u in range(PATCH):
+        followed = load(spectra, u * _COLUMN, LANES, PATCH, LANES) * slope
+        rest = load(spectra, own + u * _COLUMN, LANES, PATCH, LANES) - followed
+        variances = repeat(work.variances, table + u * PATCH, 1, PATCH, LANES)
+        gains = if_less(rest * rest, variances * limit, share, 1.0)
+        store(spectra, own + u * _COLUMN, LANES, multiply_add(gains, rest, followed))
+        left_over = multiply_add(gains, variances, left_over)
+    store(spectra, own, 0, mean)
+
+    # The less noise a patch keeps, the more it counts.
+    weight = 1.0 / (_sum_rows(left_over) + work.mean_variances[channel])
+    weights = repeat(work.window, 0, 1, PATCH, LANES) * weight
+    for u in range(PATCH + 1):
+        # The sums move up as the patches move down; rows of zeros follow them.
+        start = (slot * (PATCH + 1) + u) * (PATCH + STEP) * LANES
+        below = load(work.sums, start + STEP * LANES, LANES, PATCH, LANES)
+        if u < PATCH:
+            column = _inverse(load(spectra, own + u * _COLUMN, LANES, PATCH, LANES))
+            store(work.sums, start, LANES, multiply_add(column, weights, below))
+        else:
+            store(work.sums, start, LANES, below + weights)
+
+
+@inline
+def _finish_row(channel: int, row: int, work: _Work, halves: Floats, left: int) -> None:
+    spread, pitch, step = work.spread, _STRIP + LANES, (PATCH + STEP) * LANES
+    for vector in range(_STRIP // LANES):
+        start = (vector * work.sums.shape[1] + channel) * (PATCH + 1) * step + row * LANES
+        store(spread, vector * LANES, pitch, _inverse(load(work.sums, start, step, PATCH, LANES)))
+        weight = load(work.sums, start + PATCH * step, 0, 1, LANES)
+        store(spread, PATCH * pitch + vector * LANES, 0, weight)
+    for half in range(STEP):
+        window = repeat(work.window, half, STEP, 4, LANES)
+        for vector in range(_STRIP // LANES):
+            x = min(_OVERLAP + vector * LANES, _STRIP - LANES)
+            values = _sum_four(load(spread, half * pitch + x, STEP * pitch - 1, 4, LANES) * window)
+            weights = _sum_four(load(spread, PATCH * pitch + x, -1, 4, LANES) * window)
+            store(halves, half * halves.shape[1] + left + x, 0, values / weights)

@@ -1,0 +1,71 @@
+"""How demosaicing, and any smoothing by the camera, spread unit noise over frequencies."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..basics.arrays import Array, Floats, Triple
+from ..basics.bayer import SITES
+from ..basics.dct import dct_matrix
+
+_SIDE = 32
+_LAGS = np.fft.fftfreq(_SIDE, 1 / _SIDE).astype(int)
+# Small enough that a demosaic which looks for edges sees none.
+_IMPULSE = 1e-3
+# A mosaic has twice as much green, so brightness leans on it.
+_GREEN_WEIGHT = 1.7
+# No frequency is free of noise in a demosaic that follows edges: this share of the mean is assumed.
+_LEAST = 0.6
+
+
+class NoiseSpectrum(NamedTuple):
+    """`basis` takes a pixel to brightness and two colours. `covariances` are those of the noise in
+    each of these, by lag down and across, in the order of an FFT."""
+
+    basis: Array
+    covariances: Array
+
+    def patch_variances(self, halvings: int = 0, patch: int = 8) -> Array:
+        """C x `patch` x `patch`, in the DCT of a picture that was binned 2 x 2 so many times."""
+        functions = dct_matrix(patch).repeat(2**halvings, axis=1) / 2**halvings
+        padded = np.pad(functions, ((0, 0), (0, _SIDE)))
+        overlaps = np.array([(padded * np.roll(padded, lag, 1)).sum(axis=1) for lag in _LAGS])
+        variances = overlaps.T @ self.covariances @ overlaps
+        return np.maximum(variances, _LEAST * variances.mean(axis=(1, 2), keepdims=True))
+
+
+def correlation_at(lags: Array, correlation: float, pitch: int) -> Array:
+    """Along a row or column, where samples of one colour lie `pitch` apart and the nearest two
+    have this `correlation`."""
+    return np.where(lags % pitch, 0, correlation ** ((lags / pitch) ** 2))
+
+
+def plain_spectrum(channels: int, balance: Triple, correlation: float) -> NoiseSpectrum:
+    """Of planes that were not demosaiced here. `balance` makes grey equal in them."""
+    basis = _opponent_basis(balance, 1) if channels == 3 else np.ones((1, 1))
+    along = correlation_at(_LAGS, correlation, 1)
+    return NoiseSpectrum(basis, np.tile(np.outer(along, along), (channels, 1, 1)))
+
+
+def demosaiced_spectrum(
+    demosaic: Callable[[Floats], Floats], margin: int, balance: Triple, correlation: float
+) -> NoiseSpectrum:
+    """From what `demosaic`, which uses up `margin`, makes of an impulse at each Bayer site."""
+    basis, power = _opponent_basis(balance, _GREEN_WEIGHT), np.zeros((3, _SIDE, _SIDE))
+    for y, x in SITES:
+        mosaic = np.zeros((_SIDE + 2 * margin,) * 2, np.float32)
+        mosaic[len(mosaic) // 2 + y, len(mosaic) // 2 + x] = _IMPULSE
+        response = np.tensordot(basis, demosaic(mosaic), 1) / _IMPULSE
+        power += np.abs(np.fft.fft2(response)) ** 2 / len(SITES)
+    along = np.fft.fft(correlation_at(_LAGS, correlation, 2)).real
+    return NoiseSpectrum(basis, np.fft.ifft2(power * np.outer(along, along)).real)
+
+
+def _opponent_basis(balance: Triple, green_weight: float) -> Array:
+    """A step in grey changes the first plane only."""
+    weights = np.sqrt([1, green_weight, 1])
+    grey = weights / balance
+    red_blue = np.array([grey[2], 0, -grey[0]])
+    axes = np.array([grey, red_blue, np.cross(grey, red_blue)])
+    return axes / np.linalg.norm(axes, axis=1, keepdims=True) * weights

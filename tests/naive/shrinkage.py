@@ -1,0 +1,36 @@
+"""DCT shrinkage, one patch at a time."""
+
+import numpy as np
+from scipy.fft import dctn, idctn
+
+from stages.denoise import shrinkage as fast
+
+
+def shrink(planes, basis, variances, settings):
+    height, width = planes.shape[1:]
+    noisy = np.pad(np.tensordot(basis, planes, 1), ((0, 0), (0, height % 2), (0, width % 2)))
+    total, weights = np.zeros((2, *noisy.shape))
+    detail = np.arange(64).reshape(8, 8) > 0
+    for y in range(0, height - 6, 2):
+        for x in range(0, width - 6, 2):
+            bright = np.zeros((8, 8))
+            for c, (threshold, easing, keeping) in enumerate(zip(*settings, strict=True)):
+                if c == len(planes):
+                    break
+                place, noise = np.s_[c, y : y + 8, x : x + 8], variances[c]
+                spectrum = dctn(noisy[place], norm="ortho")
+                slope = (bright * spectrum / noise)[detail].sum()
+                slope /= (bright**2 / noise)[detail].sum() + fast.FOLLOWING
+                rest = spectrum - slope * bright
+                energy = np.minimum(rest**2 / noise, fast.LOUDEST)[detail].mean()
+                texture = max(1 - fast.TEXTURED / energy, 0)
+                small = rest**2 < threshold**2 * (1 - easing * texture) * noise
+                gains = np.where(small, keeping * texture, 1)
+                spectrum = np.where(detail, slope * bright + gains * rest, spectrum)
+                bright = bright if c else spectrum
+                kept = (gains * noise)[detail].sum() + noise[0, 0]
+                weight = np.outer(fast.WINDOW, fast.WINDOW) / kept
+                total[place] += weight * idctn(spectrum, norm="ortho")
+                weights[place] += weight
+    inner = np.s_[:, 6 : height - 6, 6 : width - 6]
+    return np.tensordot(np.linalg.inv(basis), total[inner] / weights[inner], 1)
