@@ -1,13 +1,14 @@
 """Carries out one job in this process."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from isp.batch.fingerprint import carries_fingerprint, fingerprint, is_whole, seal
 from isp.batch.job import Job, Record, file_of
+from isp.batch.overlap import alongside
 from isp.errors import IspError, OutputError, is_out_of_memory
 from isp.frame import Frame
 from isp.pipeline.watch import Watch
@@ -36,10 +37,7 @@ def develop(
     watch = Watch()
     try:
         with watch.timing("total"):
-            with ThreadPoolExecutor(1) as pool:
-                reading = pool.submit(_read, job, read, watch)
-                prepare()
-            identity, frame = reading.result()
+            identity, frame = alongside(lambda: _read(job, read, watch), prepare)
             plan = frame and _develop(job, frame, identity, watch, progress)
     except IspError as error:
         return job.failed(str(error))
@@ -88,17 +86,23 @@ def _develop(
     job: Job, frame: Frame, identity: str | None, watch: Watch, progress: Progress
 ) -> "Plan | None":
     """None if another run made the same picture meanwhile."""
-    # These bring in Numba, which reading the file need not wait for.
-    from isp.pipeline.dumps import StageDumps
+    # Reading need not wait for Numba, nor planning for the stages and the writers.
     from isp.pipeline.plan import make_plan
-    from isp.writers.output import write_output
 
     with watch.timing("plan"):
-        plan = make_plan(frame, job.profile)
+        plan = alongside(
+            lambda: make_plan(frame, job.profile), lambda: import_module("isp.writers.output")
+        )
     if job.plan_only:
         return plan
-    dumps = job.dump_folder and StageDumps(job.dump_folder, frame.picture, overwrite=job.overwrite)
-    watch.recorder = dumps.record if dumps else None
+    from isp.writers.output import write_output
+
+    dumps = None
+    if job.dump_folder:
+        from isp.pipeline.dumps import StageDumps
+
+        dumps = StageDumps(job.dump_folder, frame.picture, overwrite=job.overwrite)
+        watch.recorder = dumps.record
     if job.output == STDOUT:
         kind, target = job.profile.output.format, binary_stdout()
     else:

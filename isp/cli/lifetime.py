@@ -15,13 +15,15 @@ from isp.text import reason
 from isp.writers.atomic import discard_unfinished
 from isp.writers.stdout import abandon
 
-_COLLECT_EVERY = 500_000
+_COLLECT_EVERY = 100_000
 _INTERRUPTED = 130
 
 
 def prepare_process() -> None:
     # Our own threads use the cores; a pool for the few small matrix products only slows the start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # We use no plug-ins, and looking for them reads every installed package's metadata.
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
     # Imports make many lasting objects, which the collector would search again and again.
     gc.set_threshold(_COLLECT_EVERY)
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -34,6 +36,12 @@ def prepare_process() -> None:
     # Ctrl-C stays ignored where it is, as in a shell's background job.
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         signal.signal(signal.SIGINT, _leave_at_once)
+
+
+def stop_collecting() -> None:
+    """For a process that makes little garbage, if `prepare_process` has taken charge of it."""
+    if gc.get_threshold()[0] == _COLLECT_EVERY:
+        gc.disable()
 
 
 def _leave_at_once(*_: object) -> NoReturn:

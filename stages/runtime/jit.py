@@ -10,6 +10,7 @@ import signal
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cached_property
 from typing import Any, TypeVar, cast
 
 import numba
@@ -21,10 +22,20 @@ _POLICY = {"error_model": "numpy", "_nrt": False}
 
 
 class _Dispensable:
-    """Stands for a cache, any failure of which costs only a compile."""
+    """Stands for a cache, any failure of which costs only a compile: no folder may be writable,
+    or Numba's private classes may have changed. Kernels that are never called never open it."""
 
-    def __init__(self, cache: Any) -> None:
-        self._cache = cache
+    def __init__(self, function: Callable[..., Any], no_cache: Any) -> None:
+        self._function, self._no_cache = function, no_cache
+
+    @cached_property
+    def _cache(self) -> Any:
+        try:
+            from .kernel_cache import KernelCache
+
+            return KernelCache(self._function)
+        except Exception:
+            return self._no_cache
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._cache, name)
@@ -62,12 +73,9 @@ def _uninterrupted(compile_now: Callable[..., Any]) -> Callable[..., Any]:
 def kernel(function: Function) -> Function:
     """Compile `function` at its first call and keep the machine code on disk."""
     compiled = numba.njit(nogil=True, **_POLICY)(function)
-    # Every run compiles if no cache folder is writable, or Numba's private classes have changed.
-    with suppress(Exception):
+    with suppress(AttributeError):
+        compiled._cache = _Dispensable(function, compiled._cache)
         compiled.compile = _uninterrupted(compiled.compile)
-        from .kernel_cache import KernelCache
-
-        compiled._cache = _Dispensable(KernelCache(function))
     return cast(Function, compiled)
 
 

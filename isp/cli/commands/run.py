@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from isp.cli import console
+from isp.cli.lifetime import stop_collecting
 from isp.cli.options import (
     DarkOption,
     FlatOption,
@@ -67,6 +68,7 @@ def run(
     quiet: QuietOption = False,
 ) -> None:
     """Develop raw files into pictures."""
+    stop_collecting()
     from isp.batch.job import Job
     from isp.batch.outputs import plan_routes
     from isp.batch.prepare import lock_look, protect_inputs, read_masters
