@@ -20,7 +20,8 @@ def film_curve(linear: Floats, white: float) -> Floats:
     """C x H x W linear planes of any range to 0..1, which is reached at `white` (at least 1)."""
     planes = np.ascontiguousarray(linear if len(linear) == 3 else linear.repeat(3, axis=0))
     shortfall = 1 - white * (white + TOE) / (white * (white + KNEE) + BASE)
-    _film(*planes.reshape(3, -1), np.float32(shortfall / white**2))
+    red, green, blue = planes.reshape(3, -1)
+    _film(red, green, blue, np.float32(shortfall / white**2))
     return planes[: len(linear)]
 
 

@@ -16,7 +16,7 @@ MARGIN = 2
 # Denoising rounds off the corner at the clipping level.
 SUSPECT, CLIPPED = 0.96, 0.995
 _MAX_LOG = 1.4
-_SPREAD = np.float32([1, 2, 2, 2, 1]) / 4
+_SPREAD = np.array([1, 2, 2, 2, 1], np.float32) / 4
 
 
 def limit_clipped(balanced: Floats, camera: Floats, gains: Triple) -> Floats:
@@ -105,7 +105,7 @@ def _rebuild(
             values[2, y, x] = _raised(blue, white, fade)
 
 
-def neutral_ratios(gains: Triple) -> Floats:
+def neutral_ratios(gains: Triple) -> Array:
     """The `ratios` of grey light, at the moment that each colour clips."""
     levels = np.array(gains, np.float32)
     return levels / _others(np.minimum.outer(levels, levels)).diagonal()

@@ -11,7 +11,7 @@ _MAX_LIFT_EV = 6.0
 # Part of the way only, so that a dark scene stays darker than a bright one.
 _LIFT_SHARE = 0.85
 # The sRGB curve in powers of x^(1/8) - 1, to float32's precision. Square roots vectorise.
-_SRGB_SERIES = tuple(np.float32([3.51665595, 4.10249454, 1.82104511, 0.143213225, -0.0337109104]))
+_SRGB_SERIES = tuple(map(np.float32, (3.51665595, 4.10249454, 1.82104511, 0.14321323, -0.03371091)))
 
 
 def expose(linear: Floats, stops: float) -> Floats:

@@ -51,7 +51,7 @@ def binned_picture(frame: Frame, profile: Profile, longest: int) -> Binned:
             cells.slices,
         )
         planes[:, rows, columns] = binned(run(stages, frame.data, tile), factor)
-        blown = np.atleast_3d(frame.normalised(tile) > _CLIPPED).any(axis=2)
+        blown = np.atleast_3d(frame.normalised(tile)).max(axis=2) > _CLIPPED
         clipped[rows, columns] = binned(blown, factor)
 
     thread_map(fill, Region(0, 0, *shape).tiles(*[max(_TILE // factor, 1)] * 2))

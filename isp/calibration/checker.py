@@ -26,6 +26,5 @@ REFERENCE = np.linalg.solve(
 def ciede2000(srgb: Array, other: Array) -> Array:
     """Between linear sRGB colours (... x 3), in Lab under D50 like the chart's published values."""
     white = D50[:2] / D50.sum()
-    return colour.delta_E(
-        *(colour.XYZ_to_Lab(rgb @ _SRGB_TO_D50.T, white) for rgb in (srgb, other))
-    )
+    first, second = (colour.XYZ_to_Lab(rgb @ _SRGB_TO_D50.T, white) for rgb in (srgb, other))
+    return colour.difference.delta_E_CIE2000(first, second)

@@ -61,9 +61,10 @@ def write_picture(file: BinaryIO, kind: str, pixels: Array, info: PictureInfo) -
         write_npy(file, squeezed, info.unique_id)
         return
     entries = camera_entries(info.metadata, info.unique_id, srgb=info.is_srgb)
-    icc = icc_profile(info.color_space, info.gamma, channels)
+    plain_png = kind == "png" and info.is_srgb
+    icc = None if plain_png else icc_profile(info.color_space, info.gamma, channels)
     if kind == "png":
-        _write_png(file, pixels, entries, None if info.is_srgb else icc)
+        _write_png(file, pixels, entries, icc)
     elif kind == "tif":
         entries[Tag.PHOTOMETRIC] = shorts(RGB if channels == 3 else _BLACK_IS_ZERO)
         write_image(file, pixels, entries | {Tag.ICC_PROFILE: (TiffTags.UNDEFINED, icc)})

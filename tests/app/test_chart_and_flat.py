@@ -27,9 +27,10 @@ LEVEL = np.array([[60, 50], [250, 50], [250, 180], [60, 180]])
 
 
 @pytest.fixture(autouse=True)
-def one_fit_for_those_left_out(monkeypatch):
-    """It takes 24 fits; the real charts check it."""
-    monkeypatch.setattr(chart_module, "left_out_errors", lambda _, used: np.zeros(used.sum()))
+def no_patch_left_out(monkeypatch, request):
+    """That takes 24 fits, so only the real charts check it."""
+    if "data" not in request.fixturenames:
+        monkeypatch.setattr(chart_module, "left_out_errors", lambda _, used: np.zeros(used.sum()))
 
 
 def recorded(camera, seed=0, **fields):
@@ -121,10 +122,12 @@ def test_corners_are_those_of_the_upright_picture_in_any_order(orientation):
         ("0,0,90,0,90,60,0,60", 1, "check --corners"),
     ],
 )
-def test_wrong_corners_are_refused(cli, tmp_path, corners, status, cause):
+def test_wrong_corners_are_refused(command, tmp_path, corners, status, cause):
     save(recorded(seen()), tmp_path / "a.dng")
-    done = cli("calibrate", "--chart", "a.dng", "--corners", corners, "-o", "s.yaml", status=status)
-    assert cause in " ".join(done.stderr.split())
+    done = command(
+        "calibrate", "--chart", "a.dng", "--corners", corners, "-o", "s.yaml", status=status
+    )
+    assert cause in " ".join(done.err.split())
     assert not (tmp_path / "s.yaml").exists()
 
 
@@ -133,15 +136,15 @@ def falloff():
     return 1 / (1 + np.array([0.6, 0.45, 0.4]) * (x * x + y * y)) ** 2
 
 
-def test_a_flat_evens_out_brightness_and_colour_once(cli, tmp_path):
+def test_a_flat_evens_out_brightness_and_colour_once(command, tmp_path):
     for seed in range(2):
         save(recorded(0.6 * falloff() / GAINS, seed), tmp_path / "flats" / f"{seed}.dng")
     save(recorded(3 * falloff()), tmp_path / "flats" / "blown.dng")
-    assert "blown.dng" in cli("calibrate", "--flat", "flats", "-o", "s.yaml", status=1).stderr
+    assert "blown.dng" in command("calibrate", "--flat", "flats", "-o", "s.yaml", status=1).err
     wall = save(
         recorded(0.3 * falloff() / GAINS, 5, white_balance=tuple(GAINS)), tmp_path / "w.dng"
     )
-    cli("run", wall, "-p", "s.yaml", "--set", "denoise.method=none", "-o", "clean.dng")
+    command("run", wall, "-p", "s.yaml", "--set", "denoise.method=none", "-o", "clean.dng")
     for source in (wall, tmp_path / "clean.dng"):
         image = isp.process(
             source, tmp_path / "s.yaml", overrides=LINEAR | {"color.exposure": 0}
@@ -200,11 +203,11 @@ def test_darks_alone_give_the_black_that_a_chart_is_measured_with():
     assert "color.matrix was measured" in calibrate(dark=darks, profile=earlier).notes[-1]
 
 
-def test_the_report_shows_every_patch_and_keeps_names_as_text(cli, tmp_path):
+def test_the_report_shows_every_patch_and_keeps_names_as_text(command, tmp_path):
     pytest.importorskip("matplotlib")
     save(recorded(seen(light=1.3)), tmp_path / "a&b.dng")
     save(recorded(0.5 + 0 * falloff()), tmp_path / "flat.dng")
-    done = cli(
+    done = command(
         "calibrate",
         "--chart",
         "a&b.dng",
@@ -218,4 +221,12 @@ def test_the_report_shows_every_patch_and_keeps_names_as_text(cli, tmp_path):
     page = (tmp_path / "s.html").read_text()
     assert (page.count('class="swatch"'), page.count("<img"), page.count("→")) == (24, 2, 23)
     assert "a&amp;b.dng" in page
-    assert "CIEDE2000" in done.stdout + done.stderr
+    assert "CIEDE2000" in done.out + done.err
+
+
+@pytest.mark.parametrize("name", ["nikon_d2h_colorchecker.nef", "canon_550d_colorchart.dng"])
+def test_real_charts_are_found_and_beat_the_cameras_matrix(data, name):
+    found = calibrate(chart=data / "raw" / name).chart
+    assert found.mean_error(found.after) < found.mean_error(found.balanced)
+    assert found.mean_error(found.after) < found.left_out.mean() < 3
+    assert found.left_out.mean() < found.mean_error(found.before)

@@ -37,8 +37,9 @@ def measured_shading(frame: Frame, plan: Plan) -> Stage | None:
     if not (grids := shading_grids(frame, plan.profile)):
         return None
     gains = np.array(grids, np.float32).transpose(1, 2, 0)
+    height, width = frame.data.shape[:2]
     spacing = 1 / (gains.shape[0] - 1), 1 / (gains.shape[1] - 1)
-    grid = GainMap(gains, (0, 0), spacing, (0, 0, *frame.data.shape[:2]), planes=3, opcode_list=3)
+    grid = GainMap(gains, (0, 0), spacing, (0, 0, height, width), planes=3, opcode_list=3)
 
     def apply(planes: Floats, seen: Region) -> Floats:
         return correct_shading(planes, (grid,), frame.pattern, frame.data.shape, frame.pixels(seen))
