@@ -114,3 +114,8 @@ def _beyond_gain(gap: Array, level: Array, sound: Array) -> Array:
     gap, level = np.where(sound, gap, 0), np.where(sound, level, 0)
     gains = np.einsum("yx,yx->y", gap, level) / (np.einsum("yx,yx->y", level, level) + 1e-12)
     return gap - level * gains[:, None]
+
+
+def thin_share(frames: Array) -> float:
+    """The share of places that have fewer than half of the typical number of `frames`."""
+    return float(np.mean(frames < 0.49 * np.median(frames)))

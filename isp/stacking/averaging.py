@@ -10,6 +10,7 @@ from isp.frame import Frame
 from isp.profile.schema import Noise
 from isp.progress import Progress
 from isp.stacking.alignment import UNALIGNED
+from isp.stacking.audit import thin_share
 from isp.stacking.average import Average
 from isp.stacking.intake import Intake
 from isp.stacking.planes import row_variances
@@ -78,7 +79,8 @@ def average_frames(
         notes.append(f"no frames agree on {disputed:.1%} of the picture; that part is a median")
     variances = cell_means(np.reciprocal(weights, out=weights)).mean(axis=0)
     name, stuck = intake.name(samples[0]), len(reference.stuck)
-    return Outcome(first, name, mean, variances, survey.noise, errors, reports, stuck, notes)
+    thin = thin_share(1 / variances)
+    return Outcome(first, name, mean, variances, thin, survey.noise, errors, reports, stuck, notes)
 
 
 def _learn(

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from isp.stacking.audit import Audit
+from isp.stacking.audit import Audit, thin_share
 from isp.stacking.pairing import SAME_EXPOSURE
 from isp_stages.basics.arrays import Array, Floats
 from isp_stages.basics.bayer import SITES
@@ -35,13 +35,15 @@ class Layer(NamedTuple):
 
 
 class _Comparison(NamedTuple):
-    """`values` and `scores` are 4 x h x w; the rest is by quad. A quad is `useless` if the layer
-    lacks it or clips sooner, and `new` if the layer holds light that has so far been clipped."""
+    """`values` and `scores` are 4 x h x w; the rest is by quad. A quad is `blown` if the layer
+    clips too soon, `useless` if so or if the layer lacks it, and `new` if the layer holds light
+    that has so far been clipped."""
 
     values: Floats
     scores: Floats
     variance: Floats
     useless: Array
+    blown: Array
     new: Array
 
 
@@ -54,7 +56,7 @@ class Blend:
         self._values = _of_even_size(reference).copy()
         self._unclipped = self._values < CLIPPED
         halved = tuple(size // 2 for size in self._values.shape)
-        self._weights, self._variances, self._tops = np.ones((3, *halved), np.float32)
+        self._weights, self._variances, self._tops, self._counts = np.ones((4, *halved), np.float32)
         self._tiles, self.top = Region(0, 0, *halved).tiles(*_TILE), 1.0
         self.audit = Audit(self._shape)
         own = reference[self.audit.rows]
@@ -83,12 +85,18 @@ class Blend:
             new[tile.slices] = seen.new
             trust[tile.slices] = np.where(seen.new, 1, trust[tile.slices]) * ~seen.useless
             weights[tile.slices] = trust[tile.slices] / seen.variance
+            self._counts[tile.slices] += np.maximum(trust[tile.slices], seen.blown)
 
         thread_map(weigh, self._tiles)
         thread_map(lambda tile: self._take(layer, tile, trust, weights, new), self._tiles)
         self._tell_audit(layer, weights, new)
         self.top = max(self.top, layer.top) if layer.top > SAME_EXPOSURE else self.top
         return 1 - agreed, True
+
+    @property
+    def thin(self) -> float:
+        """The share of the picture that most frames did not cover, or did not agree on."""
+        return thin_share(self._counts[::2, ::2])
 
     def finish(self) -> tuple[Floats, Floats]:
         """(the result in the reference's units, at most `top`; the variance of each cell)."""
@@ -107,8 +115,8 @@ class Blend:
         tops = cut(self._tops, wide)
         theirs_clip, ours_clip = recorded > _NEARLY_CLIPPED, ours > _NEARLY_CLIPPED * tops
         recorded, ours, tops = trim(recorded, 1), trim(ours, 1), trim(tops, 1)
-        useless = np.isnan(recorded).any(axis=0)
-        useless |= (layer.top * SAME_EXPOSURE < tops) & _beside_any(theirs_clip)
+        blown = (layer.top * SAME_EXPOSURE < tops) & _beside_any(theirs_clip)
+        useless = np.isnan(recorded).any(axis=0) | blown
         new = (layer.top > SAME_EXPOSURE * tops) & _beside_any(ours_clip) & ~useless
 
         gains = _quad_gains(layer, tile)
@@ -121,7 +129,7 @@ class Blend:
         if with_scores:
             scores = (values - ours) / np.sqrt(own * cut(self._variances, tile) + other)
             scores[trim(theirs_clip & ours_clip, 1) | new] = 0
-        return _Comparison(values, scores, variance, useless, new)
+        return _Comparison(values, scores, variance, useless, blown, new)
 
     def _score_scale(self, layer: Layer) -> np.float32:
         """Below 1 if even the quieter places differ by more than the noise model says."""

@@ -13,7 +13,7 @@ from isp.stacking.alignment import UNALIGNED, Mover
 from isp.stacking.blend import Blend, Layer
 from isp.stacking.intake import Intake
 from isp.stacking.lighting import Light
-from isp.stacking.pairing import SAME_EXPOSURE, Anchor, Pair
+from isp.stacking.pairing import LEAST_MATCH, SAME_EXPOSURE, Anchor, Pair
 from isp.stacking.planes import clipped_plane, patched, row_variances, site_terms, suspect_pixels
 from isp.stacking.reference import Options
 from isp.stacking.report import FrameReport
@@ -27,8 +27,7 @@ from isp_stages.temporal.motion import STILL, Match, is_still
 _READERS = 2
 # The first frame is plainly blurred if another has this many times its fine detail.
 _SHARPER = 1.7
-# With less agreement than this, the motion of the whole is a guess, and none is safer.
-_LEAST_MATCH = 0.1
+_RIVALS = 4
 # In pixels: with no more movement than this anywhere, a frame is not resampled.
 _UNMOVED = 0.25
 _NOISIER = 1.15
@@ -60,7 +59,7 @@ def merge_frames(
         plane = patched(clipped_plane(frame, first), stuck, first)
         pair = Pair(anchor, frame, plane)
         match = pair.match() if options.align else Match(STILL)
-        if match.agreement < _LEAST_MATCH:
+        if match.agreement < LEAST_MATCH:
             return report.as_outlier(UNALIGNED), None
         flow = pair.flow(match.motion) if options.align else None
         return report, _Followed(frame, plane, pair.exposure, match, flow)
@@ -69,7 +68,7 @@ def merge_frames(
     reports = {start: intake.unless_seen(intake.admit(start, first, sensor_difference)[0])}
     others, shortest = [i for i in range(len(intake)) if i != start], first.metadata
     for index, (report, followed) in zip(
-        others, stream_map(follow, others, min(thread_count(), _READERS)), strict=True
+        others, stream_map(follow, others, _readers()), strict=True
     ):
         report = intake.unless_seen(report)
         if report.status == "used" and followed:
@@ -93,7 +92,16 @@ def merge_frames(
     first = replace(first, metadata=_exposed_as(first.metadata, shortest))
     noise, ordered = anchor.noise.amplified(1 / blend.top), [reports[i] for i in sorted(reports)]
     return Outcome(
-        first, intake.name(start), mean, variances, noise, errors, ordered, len(stuck), notes
+        first,
+        intake.name(start),
+        mean,
+        variances,
+        blend.thin,
+        noise,
+        errors,
+        ordered,
+        len(stuck),
+        notes,
     )
 
 
@@ -107,21 +115,23 @@ def _choose_anchor(
         stuck = suspect_pixels(map(intake.corrected, others), first, survey.noise)
     anchor = Anchor(first, patched(clipped_plane(first, first), stuck, first), survey.noise)
 
-    def paired(index: int) -> Pair:
+    def sharpness(index: int) -> tuple[float, int]:
         frame = intake.corrected(index)
-        return Pair(anchor, frame, patched(clipped_plane(frame, first), stuck, first))
+        plane = patched(clipped_plane(frame, first), stuck, first)
+        return Pair(anchor, frame, plane).sharpness(), index
 
-    if may_change:
-        ratios = stream_map(lambda i: paired(i).sharpness, others, min(thread_count(), _READERS))
-        for ratio, index in sorted(zip(ratios, others, strict=True)):
-            if ratio < 1 / _SHARPER and paired(index).match().agreement >= _LEAST_MATCH:
-                frame = intake.corrected(index)
-                plane = patched(clipped_plane(frame, frame), stuck, frame)
-                note = (
-                    f"{intake.name(start)}: is blurred; took {intake.name(index)} as the reference"
-                )
-                return index, Anchor(frame, plane, anchor.noise_of(frame)), stuck, [note]
-    return start, anchor, stuck, []
+    rivals = others[:_RIVALS] if may_change else []
+    ratio, index = min(stream_map(sharpness, rivals, _readers()), default=(1, start))
+    if ratio > 1 / _SHARPER:
+        return start, anchor, stuck, []
+    frame = intake.corrected(index)
+    plane = patched(clipped_plane(frame, frame), stuck, frame)
+    note = f"{intake.name(start)}: is blurred; took {intake.name(index)} as the reference"
+    return index, Anchor(frame, plane, anchor.noise_of(frame)), stuck, [note]
+
+
+def _readers() -> int:
+    return min(thread_count(), _READERS)
 
 
 def _layer(followed: _Followed, anchor: Anchor, move: Mover, options: Options) -> Layer:

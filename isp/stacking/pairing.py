@@ -15,12 +15,14 @@ from isp_stages.temporal.cells import CELL, CLIPPED, cell_means, relative_gain
 from isp_stages.temporal.flow import find_flow
 from isp_stages.temporal.interpolate import REACH, enlarge, sample
 from isp_stages.temporal.motion import Match
-from isp_stages.temporal.pyramid import evened, halve, pyramid
+from isp_stages.temporal.pyramid import evened, halve
 from isp_stages.temporal.resample import displacements
 from isp_stages.temporal.sharpness import relative_sharpness
 
 # Exposures within this factor clip at about the same light.
 SAME_EXPOSURE = 1.3
+# Local alignment mends much, but with less agreement than this the whole motion is a guess.
+LEAST_MATCH = 0.1
 _BRIGHTEST = 0.7
 
 
@@ -77,10 +79,12 @@ class Pair:
             return self._anchor.aligner
         return Aligner(np.minimum(self._anchor.plane, self._top), self._noise)
 
-    @property
     def sharpness(self) -> float:
-        """The reference's, over the frame's."""
-        return relative_sharpness(self._aligner.levels, pyramid(self._plane), self._noise)
+        """The reference's, over the frame's; 1 if they cannot be compared."""
+        if not self._aligner.levels or (match := self.match()).agreement < LEAST_MATCH:
+            return 1.0
+        greys = self._aligner.levels[0], self._grey(match.motion)
+        return relative_sharpness(*(evened(grey, self._noise, 0) for grey in greys))
 
     def match(self) -> Match:
         return self._aligner.match(self._plane)
@@ -90,16 +94,22 @@ class Pair:
         ours = self._aligner.levels
         if not ours:
             return None
-        grey = _moved_grey(halve(self._plane), displacements(motion, self._plane.shape))
-        usable = (ours[0] < _BRIGHTEST * self._top)[None]
-        grey /= np.float32(np.clip(relative_gain(grey[None], ours[0][None], usable), 0.5, 2))
-        theirs = [np.where(np.isnan(grey), ours[0], grey)]
+        theirs = [self._grey(motion)]
         while len(theirs) < len(ours):
             theirs.append(halve(theirs[-1]))
         noise = self._noise_of_difference
         return find_flow(
             *([evened(g, noise, i) for i, g in enumerate(levels)] for levels in (ours, theirs))
         )
+
+    def _grey(self, motion: Array) -> Floats:
+        """The frame's finest level, with the reference's place and brightness, and its values where
+        the frame has none."""
+        ours = self._aligner.levels[0]
+        grey = _moved_grey(halve(self._plane), displacements(motion, self._plane.shape))
+        usable = (ours < _BRIGHTEST * self._top)[None]
+        grey /= np.float32(np.clip(relative_gain(grey[None], ours[None], usable), 0.5, 2))
+        return np.where(np.isnan(grey), ours, grey)
 
 
 def _moved_grey(grey: Floats, field: Floats) -> Floats:

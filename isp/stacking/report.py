@@ -45,7 +45,7 @@ class FrameReport:
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Stack(Frame):
     """The average, as a float32 frame in the units of its sources. Its `noise` is the random noise
-    that is left in a typical place.
+    that is left; with a `noise_map`, that of its quieter places.
 
     Attributes:
         frames: A report on every input.

@@ -17,10 +17,11 @@ from isp_stages.basics.bayer import SITES, site_colors
 from isp_stages.basics.filters import blur
 from isp_stages.noise.clipping import unclip
 from isp_stages.noise.model import NoiseModel
-from isp_stages.temporal.cells import CLIPPED
+from isp_stages.temporal.cells import CLIPPED, cell_means
 
 _NOTABLE = 0.002
 _UNEVEN = 1.5
+_QUIET_SHARE = 0.1
 _NO_BETTER = 0.9
 # In sigmas: further from a clip than this, it leaves no bias.
 _NEAR_CLIP = 6
@@ -35,6 +36,7 @@ class Outcome:
     reference: str
     mean: Floats
     variances: Floats
+    thin: float
     frame_noise: NoiseModel
     errors: Errors
     reports: list[FrameReport]
@@ -45,13 +47,14 @@ class Outcome:
 def describe(outcome: Outcome, intake: Intake, profile: Profile, options: dict[str, bool]) -> Stack:
     first, mean, variances, errors = outcome.first, outcome.mean, outcome.variances, outcome.errors
     used = [report for report in outcome.reports if report.status == "used"]
-    thin = float(np.mean(variances > 2.01 * np.median(variances)))
     if (shading := intake.shading()) is not None and intake.shading_cells is not None:
         mean = np.where(mean >= CLIPPED, np.float32(1), np.minimum(mean * shading, 1))
         # Photon noise grows with the gain, and read noise with its square.
         variances = variances * intake.shading_cells.mean(axis=0) ** 1.5
-    typical = float(np.median(variances))
-    uneven = np.mean((variances > _UNEVEN * typical) | (variances < typical / _UNEVEN)) > _NOTABLE
+    least = float(np.quantile(variances, _QUIET_SHARE))
+    uneven = np.mean(variances > _UNEVEN * least) > _NOTABLE
+    levels = outcome.frame_noise.variance(cell_means(mean).mean(axis=0)) + 1e-20
+    overall = float(np.average(variances, weights=levels))
     # The noise of a dark frame is in both halves, unless the frames move apart.
     dark = intake.masters.dark
     from_dark = (dark and dark.variance) or 0.0
@@ -70,22 +73,22 @@ def describe(outcome: Outcome, intake: Intake, profile: Profile, options: dict[s
     notes = [f"{outcome.reference}: {note}" for note in first.notes]
     changes: dict[str, Any] = {
         "data": in_sensor_units(mean, first),
-        "noise": noise(typical * errors.noise),
-        "noise_map": variances / np.float32(typical) if uneven else None,
+        "noise": noise((least if uneven else overall) * errors.noise),
+        "noise_map": variances / np.float32(least) if uneven else None,
         "gain_maps": first.gain_maps if shading is None else (),
         "history": history,
         "path": None,
         "index": None,
-        "notes": (*notes, *_notes(outcome, len(used), thin)),
+        "notes": (*notes, *_notes(outcome, len(used))),
     }
     inherited = {part.name: getattr(first, part.name) for part in fields(Frame)}
     stack = Stack(
         **inherited | changes,
         frames=tuple(outcome.reports),
         frame_noise=outcome.frame_noise,
-        error=noise(float(variances.mean()) * errors.total),
+        error=noise(overall * errors.total),
         reference=outcome.reference,
-        thin=round(thin, 4),
+        thin=round(outcome.thin, 4),
         stuck_pixels=outcome.stuck_pixels,
     )
     return _with_colors(stack, profile)
@@ -132,13 +135,13 @@ def _with_colors(stack: Stack, profile: Profile) -> Stack:
     return replace(stack, white_balance=gains)
 
 
-def _notes(outcome: Outcome, used: int, thin: float) -> list[str]:
+def _notes(outcome: Outcome, used: int) -> list[str]:
     left_out = [f"{r.file}: left out: {r.reason}" for r in outcome.reports if r.reason]
     notes = [*left_out, *outcome.notes]
-    if thin > 5 * _NOTABLE:
+    if outcome.thin > 5 * _NOTABLE:
         notes.append(
-            f"{thin:.1%} of the picture has fewer than half as many frames as the rest, at its "
-            "borders or where things moved or clipped, and is noisier"
+            f"{outcome.thin:.1%} of the picture has fewer than half as many frames as the rest, "
+            "at its borders or where things moved, and is noisier"
         )
     if used == 1:
         notes.append("only one frame was used, so the result is as noisy as that frame")

@@ -19,8 +19,11 @@ _CELL = 4
 _WINDOW = 8
 _SIDES = ((0, 1), (1, 0), (0, -1), (-1, 0))
 _CORNERS = ((1, 1), (1, -1), (-1, 1), (-1, -1))
+_NEIGHBOURS = [(far * down, far * right) for far in (1, 2) for down, right in _SIDES + _CORNERS]
+_COMPANY = 6
 # Misfits are mean squares, and noise alone gives 1.
 _PLAINLY, _BY_SHARE = 0.5, 0.9
+_FITS = 2.0
 _ALIKE = 1.0
 # In units of noise: how much slope it takes to move a cell at all.
 _INERTIA = 150.0
@@ -35,7 +38,8 @@ def find_flow(ours: list[Floats], theirs: list[Floats]) -> Floats:
         flow = 2 * flow.take(rows, 1, mode="clip").take(columns, 2, mode="clip")
         flow = _choose(reference, picture, flow, is_finest=reference is ours[0])
         flow = _refine(reference, picture, flow)
-    return 2 * _refine(ours[0], theirs[0], flow)
+    flow = _refine(ours[0], theirs[0], flow)
+    return 2 * flow * ~_is_borrowed(flow, misfits(ours[0], theirs[0], flow) < _FITS)
 
 
 def misfits(reference: Floats, picture: Floats, flow: Floats) -> Floats:
@@ -102,12 +106,28 @@ def _choose(reference: Floats, picture: Floats, flow: Floats, *, is_finest: bool
     return flow
 
 
+def _is_borrowed(flow: Floats, fits: Array) -> Array:
+    """A cell that the other frame hides finds some look-alike instead, which would smear it. That
+    shows in neighbours that go other ways, or in a place that a nearer cell `fits` too."""
+    length = np.abs(flow).max(axis=0)
+    places = np.rint(np.indices(length.shape) + flow / _CELL).astype(np.intp)
+    targets = np.ravel_multi_index(tuple(places), length.shape, mode="clip")
+    nearest = np.full(length.size, np.inf, np.float32)
+    np.minimum.at(nearest, targets[fits], length[fits])
+    sound = (length < nearest[targets] + 2 * _ALIKE)[None]
+    company = sum(_alike(flow, step) & _beside(sound, *step)[0] for step in _NEIGHBOURS)
+    return (length > 2 * _ALIKE) & (~sound[0] | (company < _COMPANY))
+
+
+def _alike(flow: Floats, step: tuple[int, int]) -> Array:
+    return np.abs(_beside(flow, *step) - flow).max(axis=0) < _ALIKE
+
+
 def _refine(reference: Floats, picture: Floats, flow: Floats) -> Floats:
     evidence = _evidence(reference, picture, flow)
     total = evidence.copy()
-    for step in (*_SIDES, *_CORNERS, *(2 * np.array(_SIDES + _CORNERS))):
-        alike = np.abs(_beside(flow, *step) - flow).max(axis=0) < _ALIKE
-        total += _beside(evidence, *step) * alike
+    for step in _NEIGHBOURS:
+        total += _beside(evidence, *step) * _alike(flow, step)
     yy, xx, yx = total[:3]
     inertia = _INERTIA + 0.01 * (yy + xx)
     yy, xx, pull_y, pull_x = yy + inertia, xx + inertia, *(total[3:] + inertia * flow)

@@ -116,6 +116,6 @@ def _summary(truth: "Stack") -> dict[str, str]:
         "removed": f"{truth.stuck_pixels} hot or dead pixels" if truth.stuck_pixels else "",
         "borders": f"{truth.thin:.1%} has fewer than half of the frames" if truth.thin else "",
         "noise left": f"sigma {after:.3g} at 18% grey, from {before:.3g} in one frame"
-        + (f"; typical random noise is {random:.3g}" if after > 1.2 * random else ""),
+        + (f"; {random:.3g} in its quieter places" if after > 1.2 * random else ""),
     }
     return {label: text for label, text in lines.items() if text}
