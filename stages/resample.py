@@ -50,102 +50,114 @@ def resample(
     Args:
         positions: 1 or C x 2 x N x M: the row and column that each of `grid_nodes(region)` shows.
         within: Positions outside this are moved to its edge.
-        widths: How many times the picture shrinks, down and across; at least 1.
+        widths: How many times the picture shrinks, down and across; at least 1. A picture that
+            shrinks must keep its rows and columns straight, and its planes together.
     """
+    if widths != (1, 1):
+        lines = positions[0, 0, :, 0], positions[0, 1, 0]
+        for axis, (part, nodes) in enumerate(zip(region.slices, grid_nodes(region), strict=True)):
+            places = np.interp(np.arange(part.start, part.stop), nodes.ravel(), lines[axis])
+            places = places.clip(within[axis], within[axis] + within[axis + 2] - 1) - seen[axis]
+            planes = np.ascontiguousarray(_shrink_rows(planes, places, widths[axis]).swapaxes(1, 2))
+        return planes
     result = np.empty((len(planes), region.height, region.width), np.float32)
     limits = np.array([[part.start, part.stop - 1] for part in within.slices], float)
     places = np.array([[seen.top, seen.left], [region.top % GRID, region.left % GRID]])
     line = np.empty((2, GRID * positions.shape[3]))
-    weights = np.empty((2, 2 * math.ceil(2 * max(widths))), np.float32)
+    corners, weights = np.empty(region.width, np.uint32), np.empty((8, region.width), np.float32)
     for c, plane in enumerate(np.ascontiguousarray(planes)):
         nodes = np.ascontiguousarray(positions[c % len(positions)])
-        _resample(plane, nodes, places, limits, np.array(widths, float), line, weights, result[c])
+        _resample(
+            plane.ravel(), seen.width, nodes, places, limits, line, corners, weights, result[c]
+        )
     return result
 
 
-@inline
-def _narrow_weights(t: np.float32) -> tuple[np.float32, np.float32, np.float32, np.float32]:
-    half, one = np.float32(0.5), np.float32(1)
-    outer = half * t * (t - one)
-    first, last = outer * (one - t), outer * t
-    third = t - last - last + first
-    return first, one - first - third - last, third, last
+def _shrink_rows(planes: Floats, places: Array, width: float) -> Floats:
+    reach = math.ceil(2 * width)
+    rows = np.floor(places).astype(int) + np.arange(1 - reach, reach + 1)[:, None]
+    t = np.minimum(np.abs(rows - places) / width, 2)
+    weights = np.where(t < 1, (1.5 * t - 2.5) * t * t + 1, -0.5 * (t - 1) * (t - 2) ** 2)
+    weights = (weights / weights.sum(axis=0)).astype(np.float32)[..., None]
+    nearest = np.rint(places).astype(int)
+    low = planes.take(nearest, axis=1)
+    high, total = low.copy(), np.zeros_like(low)
+    for chosen, weight, inner in zip(rows, weights, t < 1, strict=True):
+        values = planes.take(chosen, axis=1)
+        if inner.any():
+            near = values if inner.all() else planes.take(np.where(inner, chosen, nearest), axis=1)
+            np.minimum(low, near, out=low)
+            np.maximum(high, near, out=high)
+        values *= weight
+        total += values
+    return np.minimum(np.maximum(total, low, out=total), high, out=total)
 
 
 @inline
-def _narrow(plane: Floats, y: int, x: int, down: np.float32, across: np.float32) -> np.float32:
-    a, b, c, d = _narrow_weights(across)
-    x0, x1, x2, x3 = np.uint32(x - 1), np.uint32(x), np.uint32(x + 1), np.uint32(x + 2)
-    total = np.float32(0)
-    for i, weight in enumerate(_narrow_weights(down)):
-        r = np.uint32(y + i - 1)
-        total += weight * (
-            (a * plane[r, x0] + b * plane[r, x1]) + (c * plane[r, x2] + d * plane[r, x3])
-        )
-    upper, lower = np.uint32(y), np.uint32(y + 1)
-    p, q, s, t = plane[upper, x1], plane[upper, x2], plane[lower, x1], plane[lower, x2]
-    return min(max(total, min(min(p, q), min(s, t))), max(max(p, q), max(s, t)))
+def _set_weights(weights: Floats, first: int, j: int, t: np.float32) -> None:
+    one = np.float32(1)
+    outer = np.float32(0.5) * t * (t - one)
+    a, d = outer * (one - t), outer * t
+    c = t + a - d - d
+    weights[first, j], weights[first + 1, j] = a, one - a - c - d
+    weights[first + 2, j], weights[first + 3, j] = c, d
 
 
 @inline
-def _wide_weights(weights: Floats, fraction: float, width: float) -> int:
-    """Fills in the weights from `reach - 1` pixels before the position, and returns `reach`."""
-    reach, total = math.ceil(2 * width), 0.0
-    for i in range(2 * reach):
-        t = min(abs(i - reach + 1 - fraction) / width, 2.0)
-        weights[i] = (1.5 * t - 2.5) * t * t + 1 if t < 1 else -0.5 * (t - 1) * (t - 2) * (t - 2)
-        total += weights[i]
-    for i in range(2 * reach):
-        weights[i] /= total
-    return reach
+def _four(values: Floats, at: np.uint64) -> tuple[np.float32, ...]:
+    one = np.uint64(1)
+    return values[at], values[at + one], values[at + one + one], values[at + one + one + one]
 
 
 @inline
-def _wide(plane: Floats, top: int, left: int, height: int, width: int, weights: Floats) -> float:
-    total, low, high = np.float32(0), np.float32(np.inf), np.float32(-np.inf)
-    for i in range(height):
-        row, y = np.float32(0), np.uint32(top + i)
-        for j in range(width):
-            value, weight = plane[y, np.uint32(left + j)], weights[1, j]
-            row += weight * value
-            if weight > 0 and weights[0, i] > 0:
-                low, high = min(low, value), max(high, value)
-        total += weights[0, i] * row
-    return float(min(max(total, low), high))
+def _weighed(v: tuple[np.float32, ...], w: Floats, first: int, j: int) -> np.float32:
+    near = v[0] * w[first, j] + v[1] * w[first + 1, j]
+    return near + (v[2] * w[first + 2, j] + v[3] * w[first + 3, j])
 
 
 @kernel
 def _resample(
     plane: Floats,
+    width: int,
     nodes: Array,
     places: Array,
     limits: Array,
-    widths: Array,
     line: Array,
+    corners: Array,
     weights: Floats,
     result: Floats,
 ) -> None:
-    is_narrow = widths[0] == 1 and widths[1] == 1
     for i in range(result.shape[0]):
         n, share = (i + places[1, 0]) // GRID, (i + places[1, 0]) % GRID / GRID
         for axis in range(2):
-            upper, lower = nodes[axis, n], nodes[axis, n + 1]
+            upper, lower, origin = nodes[axis, n], nodes[axis, n + 1], places[0, axis]
+            least, most = limits[axis, 0], limits[axis, 1]
             for m in range(len(upper) - 1):
                 start = upper[m] + share * (lower[m] - upper[m])
                 slope = (upper[m + 1] + share * (lower[m + 1] - upper[m + 1]) - start) / GRID
                 for k in range(GRID):
-                    position = min(max(start + k * slope, limits[axis, 0]), limits[axis, 1])
-                    line[axis, GRID * m + k] = position - places[0, axis]
+                    line[axis, GRID * m + k] = min(max(start + k * slope, least), most) - origin
+        # Apart from the look-ups, this loop can be vectorised.
         rows, columns = line[0, places[1, 1] :], line[1, places[1, 1] :]
-        for j in range(result.shape[1]):
-            y, x = int(rows[j]), int(columns[j])
-            down, across = rows[j] - y, columns[j] - x
-            if is_narrow:
-                result[i, j] = _narrow(plane, y, x, np.float32(down), np.float32(across))
-            else:
-                tall = _wide_weights(weights[0], down, widths[0])
-                wide = _wide_weights(weights[1], across, widths[1])
-                result[i, j] = _wide(plane, y - tall + 1, x - wide + 1, 2 * tall, 2 * wide, weights)
+        for j in range(len(corners)):
+            y, x = np.int32(rows[j]), np.int32(columns[j])
+            corners[j] = (y - 1) * width + x - 1
+            _set_weights(weights, 0, j, np.float32(rows[j] - y))
+            _set_weights(weights, 4, j, np.float32(columns[j] - x))
+        down = np.uint64(width)
+        for j in range(len(corners)):
+            at = np.uint64(corners[j])
+            a, b = _four(plane, at), _four(plane, at + down)
+            c, d = _four(plane, at + down + down), _four(plane, at + down + down + down)
+            across = (
+                _weighed(a, weights, 4, j),
+                _weighed(b, weights, 4, j),
+                _weighed(c, weights, 4, j),
+                _weighed(d, weights, 4, j),
+            )
+            low = min(min(b[1], b[2]), min(c[1], c[2]))
+            high = max(max(b[1], b[2]), max(c[1], c[2]))
+            result[i, j] = min(max(_weighed(across, weights, 0, j), low), high)
 
 
 def bin_planes(planes: Floats, factor: int) -> Floats:

@@ -8,12 +8,9 @@ from typing import Any
 import numpy as np
 
 from isp.dng.tags import AS_LINEAR, LINEAR_RAW, Tag
-from isp.dng.writer import dng_entries, storable
 from isp.errors import InputError
 from isp.frame import Frame
-from isp.readers.libraw_processing import demosaic_with_libraw
 from isp.readers.tiff import Tags
-from isp.writers.directory import octets, shorts, write_image
 from isp_stages.basics.arrays import Array
 from isp_stages.basics.bayer import PATTERNS
 from isp_stages.runtime.tiles import Region
@@ -118,6 +115,10 @@ def _binned(frame: Frame, side: int, top: int, left: int) -> Frame:
 
 def _x_trans(frame: Frame, cell: Array) -> Frame:
     """LibRaw gets a plain copy, since it reads neither every storage nor any opcode."""
+    from isp.dng.writer import dng_entries, storable
+    from isp.readers.libraw_processing import demosaic_with_libraw
+    from isp.writers.directory import octets, shorts, write_image
+
     plain = storable(Frame(frame.data, "MONO", frame.black_level, frame.white_level), floats=False)
     height, width = plain.data.shape
     rows, columns = (np.arange(max(size, _LEAST_X_TRANS)) for size in (height, width))

@@ -12,8 +12,6 @@ from isp.errors import InputError
 from isp.frame import Frame
 from isp.profile.loader import ProfileLike, load_profile
 from isp.profile.schema import Sensor
-from isp.readers.fits import read_fits
-from isp.readers.fits_header import find_image
 from isp.readers.formats import CAMERA_SUFFIXES, TIFF_SUFFIXES, Container, container_of
 from isp.readers.guard import as_input_errors
 from isp.readers.headerless import dump_layout, read_headerless
@@ -22,8 +20,6 @@ from isp.readers.libraw import read_with_libraw
 from isp.readers.mosaic_files import read_mosaic_file
 from isp.readers.plausibility import doubts, is_picture, with_doubts
 from isp.readers.sequences import Layout, Part, check_index
-from isp.readers.ser import read_ser, read_ser_header
-from isp.readers.streams import spooled
 from isp.readers.tiff import open_tiff, survey_tiff
 
 # It logs every odd tag of a camera file; what matters to us is raised.
@@ -44,6 +40,8 @@ def load(path: Loadable, profile: ProfileLike = None, *, frame: int | None = Non
     if isinstance(path, Part):
         return load(path.path, profile, frame=path.number)
     if not isinstance(path, str | os.PathLike):
+        from isp.readers.streams import spooled
+
         with spooled(path) as copy:
             return replace(load(copy, profile, frame=frame), path=None, index=None)
     sensor, path = _sensor(profile), Path(path)
@@ -72,8 +70,12 @@ def _is_dump(path: Path, container: Container) -> bool:
 def _layout(path: Path, sensor: Sensor) -> Layout | None:
     container = container_of(path)
     if container is Container.FITS:
+        from isp.readers.fits_header import find_image
+
         return find_image(path).layout
     if container is Container.SER:
+        from isp.readers.ser import read_ser_header
+
         return read_ser_header(path).layout
     return dump_layout(path, sensor) if _is_dump(path, container) else None
 
@@ -86,6 +88,9 @@ def _read(path: Path, sensor: Sensor, index: int | None) -> Frame:
             return _corrected(frame, sensor)
         return with_doubts(read_headerless(path, sensor, index), sized_by_profile=True)
     if container in (Container.FITS, Container.SER):
+        from isp.readers.fits import read_fits
+        from isp.readers.ser import read_ser
+
         reader = read_fits if container is Container.FITS else read_ser
         frame = reader(path, sensor, index)
         return frame if frame.history else with_doubts(with_sensor(frame, sensor))

@@ -57,7 +57,9 @@ def find_offsets(strips: Strips) -> Floats | None:
     pixel = float(np.median(sample.variance()[::5])) * LENGTH / 2
     strength = np.sqrt(max(powers[1], 0) / pixel)
     # Real banding falls off a little, but strong lines that do so may be the scene's.
-    flat = powers > powers.max() * np.array(_FLATNESS if strength > _SLIGHT else _FLATNESS_IF_SLIGHT)
+    flat = powers > powers.max() * np.array(
+        _FLATNESS if strength > _SLIGHT else _FLATNESS_IF_SLIGHT
+    )
     if not (flat.all() and _FAINTEST < strength < _STRONGEST):
         return None
     variance = 1 / (1 / one_variance + 1 / other_variance)

@@ -58,7 +58,12 @@ def cut(image: Array, region: Region) -> Array:
     if region.top < 0 or region.top + region.height > height:
         tile = tile[rows - rows.min()]
     if region.left < 0 or region.left + region.width > width:
-        tile = tile.take(columns - columns.min(), axis=1)
+        # Only the borders are gathered, which is several times quicker than all columns.
+        columns -= columns.min()
+        start, stop = np.clip([-region.left, width - region.left], 0, region.width)
+        inner = tile[:, columns[min(start, region.width - 1)] :][:, : stop - start]
+        tile = np.concatenate([tile[:, columns[:start]], inner, tile[:, columns[stop:]]], axis=1)
+        tile = np.ascontiguousarray(tile)
     return tile
 
 

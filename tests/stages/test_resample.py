@@ -14,33 +14,49 @@ def cubic(t):
     return np.where(t < 1, inner, np.where(t < 2, outer, 0))
 
 
-def naive(plane, y, x, widths):
-    down, across = (
-        (np.arange(n) - p) / w for n, p, w in zip(plane.shape, (y, x), widths, strict=True)
-    )
-    weights = np.outer(cubic(down), cubic(across))
-    near = plane[np.ix_(np.abs(down) < 1, np.abs(across) < 1)]
-    return np.clip((weights * plane).sum() / weights.sum(), near.min(), near.max())
+def naive(plane, y, x):
+    top, left = int(y), int(x)
+    weights = np.outer(cubic(np.arange(len(plane)) - y), cubic(np.arange(plane.shape[1]) - x))
+    near = plane[top : top + 2, left : left + 2]
+    return np.clip((weights * plane).sum(), near.min(), near.max())
+
+
+def naive_shrink(lines, places, width):
+    result = []
+    for place in places:
+        t = (np.arange(len(lines)) - place) / width
+        near = lines[np.abs(t) < 1]
+        result.append(np.clip(cubic(t) @ lines / cubic(t).sum(), near.min(0), near.max(0)))
+    return np.array(result)
+
+
+IMAGE = np.random.default_rng(0).random((80, 90, 2), np.float32)
+REGION, WITHIN = Region(-3, 5, 11, 13), Region(12, 14, 50, 55)
+
+
+def resampled(positions, widths=(1, 1)):
+    seen = footprint(positions, WITHIN, widths)
+    return resample(cut(IMAGE, seen).transpose(2, 0, 1), seen, positions, REGION, WITHIN, widths)
 
 
 @pytest.mark.kernel
-@pytest.mark.parametrize("widths", [(1, 1), (1.37, 1), (2.61, 3.83)])
-def test_resample_matches_its_naive_twin(widths):
-    image = np.random.default_rng(0).random((80, 90, 2), np.float32)
-    region, within = Region(-3, 5, 11, 13), Region(12, 14, 50, 55)
-
+def test_resample_matches_its_naive_twin():
     def locate(rows, columns, c):
         return 20.123 + 3.3 * rows + 0.21 * columns + c, 1.0517 + 4.1 * columns - 0.33 * rows
 
-    positions = np.array([locate(*grid_nodes(region), c) for c in range(2)])
-    seen = footprint(positions, within, widths)
-    result = resample(cut(image, seen).transpose(2, 0, 1), seen, positions, region, within, widths)
+    result = resampled(np.array([locate(*grid_nodes(REGION), c) for c in range(2)]))
     for c, i, j in np.ndindex(result.shape):
-        y, x = np.clip(locate(region.top + i, region.left + j, c), (12, 14), (61, 68))
-        if widths == (1, 1) and (y % 1 == 0 or x % 1 == 0):
-            # On a whole pixel the kernel still counts the next one among the nearest.
-            y, x = y + 1e-9, x + 1e-9
-        assert result[c, i, j] == pytest.approx(naive(image[..., c], y, x, widths), abs=1e-5)
+        y, x = np.clip(locate(REGION.top + i, REGION.left + j, c), (12, 14), (61, 68))
+        assert result[c, i, j] == pytest.approx(naive(IMAGE[..., c], y, x), abs=1e-5)
+
+
+@pytest.mark.parametrize("widths", [(1.37, 1), (2.61, 3.83)])
+def test_shrinking_matches_its_naive_twin(widths):
+    rows, columns = grid_nodes(REGION)
+    result = resampled(np.array([np.broadcast_arrays(20.12 + 3.3 * rows, 4.13 * columns)]), widths)
+    y, x = (20.12 + 3.3 * np.arange(-3, 8)).clip(12, 61), (4.13 * np.arange(5, 18)).clip(14, 68)
+    expected = naive_shrink(naive_shrink(IMAGE[..., 1], y, widths[0]).T, x, widths[1]).T
+    np.testing.assert_allclose(result[1], expected, atol=1e-5)
 
 
 def test_bins_are_means():
@@ -67,3 +83,11 @@ def test_a_filled_column_keeps_the_edge_that_crosses_it():
     plane = np.where(marked, np.nan, clean)
     fill_marked(plane, marked, 2)
     np.testing.assert_array_equal(plane, clean)
+
+
+@given(st.integers(-30, 30), st.integers(-30, 30), st.integers(1, 30), st.integers(1, 30))
+def test_a_cut_is_a_window_on_the_mirrored_image(top, left, height, width):
+    image = IMAGE[:7, :9]
+    padded = np.pad(image, ((60, 60), (60, 60), (0, 0)), "reflect")
+    expected = padded[Region(top + 60, left + 60, height, width).slices]
+    np.testing.assert_array_equal(cut(image, Region(top, left, height, width)), expected)
