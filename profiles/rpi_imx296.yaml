@@ -20,5 +20,6 @@ sensor:
 noise:
   shot: [9.196e-05, 9.257e-05, 9.792e-05]
   read: [2.71e-07, 2.981e-07, 2.411e-07]
+  iso: 100
 defects:
   pixels: []

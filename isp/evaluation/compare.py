@@ -94,7 +94,8 @@ def compare(
 
 def finishes_differ(profiles: Sequence[Profile]) -> bool:
     """If so, each is scored against another picture: exposure alone moves PSNR by several dB."""
-    return len({(profile.color, profile.tone, profile.sharpen) for profile in profiles}) > 1
+    finishes = {(p.color, p.tone, p.sharpen, p.output.color_space) for p in profiles}
+    return len(finishes) > 1
 
 
 def _compare_raw(

@@ -34,7 +34,8 @@ class NoiseChoice:
 
     def to_json(self) -> dict[str, Any]:
         model = {"shot": list(self.model.shot), "read": list(self.model.read)}
-        return {"source": self.source, **model, "confidence": self.confidence}
+        more = {"correlation": self.model.correlation, "confidence": self.confidence}
+        return {"source": self.source, **model, **more}
 
 
 def camera_name(metadata: Metadata) -> str | None:
@@ -63,7 +64,8 @@ def choose_noise(frame: Frame, settings: Noise) -> NoiseChoice:
         # Texture only ever inflates a fit, so even a doubtful one can show the file to be too high.
         too_low = fit and fit.confidence >= _TRUSTED and ratio < 1 / _CONTRADICTION
         if ratio <= _CONTRADICTION and not (too_low and frame.history is None):
-            return NoiseChoice(above_rounding(frame.noise, frame), "file", notes=tuple(notes))
+            model = _correlated_as(fit, frame.noise)
+            return NoiseChoice(above_rounding(model, frame), "file", notes=tuple(notes))
         notes.append(
             f"its NoiseProfile claims {ratio**0.5:.2g} times the noise it shows; used the fit"
         )
@@ -100,6 +102,7 @@ def _checked(stated: NoiseChoice, frame: Frame) -> NoiseChoice:
     """`stated`, with a warning if the shot plainly shows other noise."""
     # Noise that we have averaged or removed is no longer what a fit expects.
     fit = fit_frame(frame) if frame.history is None else None
+    stated = replace(stated, model=_correlated_as(fit, stated.model))
     if not fit or not (ratio := _contradiction(stated.model, fit, frame)):
         return stated
     note = (
@@ -107,6 +110,11 @@ def _checked(stated: NoiseChoice, frame: Frame) -> NoiseChoice:
         "if it is meant for another camera or ISO, set noise.source=fit"
     )
     return replace(stated, notes=(*stated.notes, note))
+
+
+def _correlated_as(fit: NoiseFit | None, stated: NoiseModel) -> NoiseModel:
+    """Files and profiles state only the variance."""
+    return replace(stated, correlation=fit.model.correlation) if fit else stated
 
 
 def _contradiction(model: NoiseModel, fit: NoiseFit, frame: Frame) -> float | None:
@@ -146,6 +154,5 @@ def _from_profile(frame: Frame, settings: Noise) -> NoiseChoice:
 def above_rounding(model: NoiseModel, frame: Frame) -> NoiseModel:
     """The VST divides by the noise, so a model that has next to none gets that of rounding."""
     least = frame.step**2 / 12
-    return NoiseModel.of(
-        model.shot, np.where(np.add(model.shot, model.read) < least, least, model.read)
-    )
+    read = np.where(np.add(model.shot, model.read) < least, least, model.read)
+    return NoiseModel.of(model.shot, read, model.correlation)

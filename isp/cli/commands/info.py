@@ -12,6 +12,8 @@ from isp.errors import InputError
 if TYPE_CHECKING:
     from isp.profile.schema import Profile
 
+_CORRELATED = "its noise is correlated, as after smoothing or lossy compression; allowed for that"
+
 
 def info(
     file: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Raw files or folders.")],
@@ -42,6 +44,8 @@ def info(
             console.warn(f"{path}: {note}")
         if not as_json:
             shown = facts | {"faults": repairs or "none found"}
+            if facts["noise"]["correlation"]:
+                shown["note"] = _CORRELATED
             console.print_text("\n" if reports else "")
             console.print_table([(k, _brief(v)) for k, v in shown.items() if v is not None])
         reports.append(facts | {"warnings": list(notes)})
