@@ -69,12 +69,9 @@ class Mover:
         flow: Floats | None = None,
         *,
         is_sky: bool,
-        threads: int = 1,
     ) -> Floats:
         field = displacements(motion, plane.shape, flow)
-        result = warp(
-            plane, self._pattern, field, self._gains, _STAR_BAND if is_sky else 1, threads
-        )
+        result = warp(plane, self._pattern, field, self._gains, _STAR_BAND if is_sky else 1)
         if self._shading is not None:
             border = 2 * REACH
             places = np.indices(self._shading.shape[1:]) + field[:, 1:-1, 1:-1] / CELL + border

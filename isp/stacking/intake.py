@@ -11,10 +11,13 @@ from isp.profile.schema import Profile
 from isp.readers.isolated import load_safely
 from isp.series import Source, Sources, list_sources, pixel_digest, source_name
 from isp.stacking.report import FrameReport
-from isp.stacking.survey import Difference
+from isp.stacking.survey import SAMPLES, Difference
 from isp_stages.basics.arrays import Floats
 from isp_stages.flat import shading_gains
 from isp_stages.temporal.cells import cell_means
+
+# Samples are read several times, so a stack of nothing else is kept, up to this many bytes.
+_KEPT = 40 << 20
 
 
 class Intake:
@@ -29,7 +32,7 @@ class Intake:
         theirs = {path.resolve() for path in self.masters.files}
         lights = [s for s in listed if not (isinstance(s, Path) and s.resolve() in theirs)]
         self._sources = lights or listed
-        self._seen: dict[str, str] = {}
+        self._seen, self._kept = dict[str, str](), dict[int, Frame]()
 
     def __len__(self) -> int:
         return len(self._sources)
@@ -59,7 +62,12 @@ class Intake:
 
     def recorded(self, index: int) -> Frame:
         source = self._sources[index]
-        return source if isinstance(source, Frame) else self._load(source)
+        if isinstance(source, Frame):
+            return source
+        frame = self._kept.get(index) or self._load(source)
+        if len(self) <= SAMPLES and len(self) * frame.data.nbytes < _KEPT:
+            self._kept[index] = frame
+        return frame
 
     def corrected(self, index: int) -> Frame:
         """Less the dark, and divided by the flat's fine pattern; its shading is left for last."""

@@ -144,9 +144,7 @@ def _layer(followed: _Followed, anchor: Anchor, move: Mover, options: Options) -
         terms *= 1 if 1 / _NOISIER < excess < _NOISIER else max(excess, 0.1)
     has_moved = not is_still(match.motion)
     if has_moved or (flow is not None and np.mean(np.abs(flow) > _UNMOVED) > 0.002):
-        plane = move(
-            plane, match.motion, flow, is_sky=anchor.aligner.is_sky, threads=thread_count()
-        )
+        plane = move(plane, match.motion, flow, is_sky=anchor.aligner.is_sky)
     light = Light()
     if options.flicker:
         lighting, cells = anchor.lighting(exposure, noise), cell_means(plane)

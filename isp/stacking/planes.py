@@ -1,6 +1,6 @@
 """Frames as the normalised planes that a stack works on, without the sensor's specks."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -11,11 +11,7 @@ from isp_stages.basics.arrays import Array, Floats
 from isp_stages.basics.bayer import site_colors
 from isp_stages.noise.clipping import clipped_variance
 from isp_stages.noise.model import NoiseModel
-from isp_stages.temporal.motion import Match, moved
 from isp_stages.temporal.stuck import find_stuck, patch_over
-
-# In pixels: once the scene has moved this far, what stayed behind is the sensor's.
-_DRIFT = 1.5
 
 
 def site_terms(frame: Frame, noise: NoiseModel) -> Floats:
@@ -40,12 +36,6 @@ def suspect_pixels(frames: Iterable[Frame], first: Frame, noise: NoiseModel) -> 
     # The extreme of several readings scatters less than one does.
     narrower = 1.25 / count**0.5
     return find_stuck(low, high, narrower * max(noise.shot), narrower * max(noise.read))
-
-
-def left_behind(suspects: Array, matches: Sequence[Match]) -> Array:
-    """The suspects from which the scene was seen to move away."""
-    drifts = [moved(m.motion, suspects) - suspects for m in matches if m.is_believable]
-    return suspects[np.abs(drifts).max(axis=(0, 2)) > _DRIFT]
 
 
 def patched(plane: Floats, places: Array, first: Frame) -> Floats:

@@ -10,7 +10,7 @@ from isp.frame import Frame
 from isp.series import on_scale_of
 from isp.stacking.alignment import Aligner, Mover
 from isp.stacking.lighting import Light, Lighting
-from isp.stacking.planes import clipped_plane, left_behind, patched, site_terms, suspect_pixels
+from isp.stacking.planes import clipped_plane, patched, site_terms, suspect_pixels
 from isp.stacking.typical import Typical
 from isp_stages.basics.arrays import Floats
 from isp_stages.noise.model import NoiseModel
@@ -62,7 +62,7 @@ class Reference:
     """Starts as the first frame; `learn` replaces that by the median of several.
 
     Attributes:
-        stuck: N x 2 (y, x) of the hot and dead pixels that drift has shown, which are removed.
+        stuck: N x 2 (y, x) of the hot and dead pixels that are removed, if the scene moves.
         support: The share of the other samples that could be aligned with the first.
     """
 
@@ -140,7 +140,9 @@ class Reference:
             lambda frame: self._match(self._plane(frame)), frames[1:], reader_count()
         )
         self.support *= float(np.mean([match.is_believable for match in self._matches[1:]]))
-        self.stuck = left_behind(self._suspects, self._matches)
+        # On a tripod they may be the scene's, and stay sharp enough to be repaired later.
+        if any(match.is_believable and not is_still(match.motion) for match in self._matches):
+            self.stuck = self._suspects
 
     def _plane(self, frame: Frame) -> Floats:
         return clipped_plane(frame, self._first)

@@ -15,7 +15,8 @@ from isp_stages.noise.model import NoiseModel
 from isp_stages.runtime.threads import thread_map
 from isp_stages.tone import MIDDLE_GREY
 
-_SAMPLES = 9
+SAMPLES = 9
+_BLOCKS = 4000
 Difference = Callable[[Frame, Frame], str | None]
 
 
@@ -54,7 +55,7 @@ def survey_stack(
     # By kind: one frame of it, and the index of each distinct frame.
     kinds: list[tuple[Frame, dict[str, int]]] = []
     chosen = None if start is None else read(start)
-    spread = sorted(set(np.linspace(0, count - 1, _SAMPLES).round().astype(int).tolist()))
+    spread = sorted(set(np.linspace(0, count - 1, SAMPLES).round().astype(int).tolist()))
     for index in [*spread, *(i for i in range(count) if i not in spread)]:
         if index not in spread and any(len(found) >= 3 for _, found in kinds):
             break
@@ -74,7 +75,7 @@ def survey_stack(
     order = range(count) if start is None else [start]
     start, first = next((i, f) for i in order if (f := attempt(i)) and not difference(f, model))
     found.pop(pixel_digest(first), None)
-    samples = [start, *sorted(found.values())][:_SAMPLES]
+    samples = [start, *sorted(found.values())][:SAMPLES]
     return Survey(first, samples, _frame_noise(first, samples, read, settings))
 
 
@@ -88,7 +89,7 @@ def _frame_noise(
     # Frames of one brightness differ by noise alone, and by change, which the fit passes over.
     others = (on_scale_of(read(index), first) for index in samples[1:4])
     frames = [first, *(frame for frame in others if not exposure_difference(frame, first))]
-    found = thread_map(lambda pair: pair_noise(*pair), list(pairwise(frames)))
+    found = thread_map(lambda pair: pair_noise(*pair, _BLOCKS), list(pairwise(frames)))
     fits = sorted((fit.model for fit in found if fit), key=lambda m: m.variance(MIDDLE_GREY))
     if not fits:
         return choose_noise(first, settings).model

@@ -5,6 +5,7 @@ import numpy as np
 from isp.stacking.lighting import Light
 from isp_stages.basics.arrays import Array, Floats
 from isp_stages.runtime.simd.sorting import sort_network
+from isp_stages.runtime.threads import thread_map
 from isp_stages.runtime.tiles import Region
 from isp_stages.temporal.cells import CLIPPED
 from isp_stages.temporal.rejection import Scene, cell_noise
@@ -68,11 +69,14 @@ class Typical:
                 best = int(scores.mean(axis=(1, 2)).argmin())
                 cells, chosen, excess = levelled[best], slice(best, best + 1), 2 * excess
         pixels = np.empty(planes[0].shape, np.float32)
-        for strip in _strips(pixels):
+
+        def fill(strip: slice) -> None:
             values = [_decoded(p[strip], f[strip]) for p, f in zip(planes, factors, strict=True)]
             for plane, filled in zip(planes[1:], values[1:], strict=True):
                 np.copyto(filled, values[0], where=plane[strip] == _MISSING)
             pixels[strip] = _median(values[chosen])
+
+        thread_map(fill, _strips(pixels))
         planes.clear()
         return cells, Scene.of(pixels, cells, terms, excess)
 

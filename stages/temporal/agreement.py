@@ -18,6 +18,8 @@ _SOFTEN = gaussian_taps(0.8, 2)
 # Noise passes these in a few places out of a hundred, and then by little.
 _ENERGY_LIMIT, _MEAN_LIMIT = 1.4, 2.8
 _STRICTNESS = 3.0
+# A wide ghost outlasts denoising, which the noise that it saves would not.
+_WIDE_WEIGHT = 16
 
 
 def quads(plane: Array) -> Array:
@@ -30,7 +32,7 @@ def trust(scores: Floats) -> Floats:
     energy = trim(blur(np.square(scores).mean(axis=0), _SMALL), 4)
     # Each term is the squared error that the frame would bring, as a share of the noise.
     error = np.maximum(energy - _ENERGY_LIMIT, 0)
-    for taps, weight in ((_SMALL, 1), (_WIDE, 4)):
+    for taps, weight in ((_SMALL, 1), (_WIDE, _WIDE_WEIGHT)):
         means = np.array([blur(site, taps) for site in scores])
         chance = np.square(taps).sum() ** 2
         beyond = np.maximum(np.square(means).mean(axis=0) - _MEAN_LIMIT * chance, 0)

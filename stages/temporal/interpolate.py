@@ -13,6 +13,8 @@ from ..runtime.tiles import Region
 REACH = 4
 _TAPS = 2 * REACH
 _PHASES = 256
+# For each pixel: the values before and after it, and how far it lies towards the second.
+_Places = tuple[Array, Array, Floats]
 
 
 @cache
@@ -61,16 +63,30 @@ def enlarge(grid: Array, cell: int, region: Region) -> Floats:
     """`region` of the picture that runs straight between the values of a (C x) h x w `grid`, each
     of which lies in the middle of `cell` x `cell` pixels. It is level beyond the outermost."""
 
-    def neighbours(start: int, count: int, size: int) -> tuple[Array, Array, Floats]:
+    def neighbours(start: int, count: int, size: int) -> _Places:
         places = ((np.arange(start, start + count) + 0.5) / cell - 0.5).clip(0, size - 1)
         before = places.astype(np.intp)
         return before, np.minimum(before + 1, size - 1), (places - before).astype(np.float32)
 
-    above, below, down = neighbours(region.top, region.height, grid.shape[-2])
-    left, right, across = neighbours(region.left, region.width, grid.shape[-1])
-    rows = grid[..., above[0] : below[-1] + 1, :]
-    wide = (rows.take(left, -1) * (1 - across) + rows.take(right, -1) * across).astype(np.float32)
-    result = np.diff(wide, axis=-2, append=wide[..., -1:, :]).take(above - above[0], -2)
-    result *= down[:, None]
-    result += wide.take(above - above[0], -2)
-    return result
+    planes = np.ascontiguousarray(grid, np.float32).reshape(-1, *grid.shape[-2:])
+    rows = neighbours(region.top, region.height, grid.shape[-2])
+    columns = neighbours(region.left, region.width, grid.shape[-1])
+    result = np.empty((len(planes), region.height, region.width), np.float32)
+    for plane, large in zip(planes, result, strict=True):
+        _enlarge(plane, rows, columns, np.empty((2, region.width), np.float32), large)
+    return result.reshape(*grid.shape[:-2], region.height, region.width)
+
+
+@kernel
+def _enlarge(grid: Floats, rows: _Places, columns: _Places, lines: Floats, result: Floats) -> None:
+    (above, below, down), (left, right, across) = rows, columns
+    upper, lower = lines[0], lines[1]
+    for y in range(len(result)):
+        if y == 0 or above[y] != above[y - 1]:
+            first, second = grid[above[y]], grid[below[y]]
+            for x in range(len(upper)):
+                upper[x] = first[left[x]] + across[x] * (first[right[x]] - first[left[x]])
+                lower[x] = second[left[x]] + across[x] * (second[right[x]] - second[left[x]])
+        row, share = result[y], down[y]
+        for x in range(len(row)):
+            row[x] = upper[x] + share * (lower[x] - upper[x])

@@ -1,6 +1,8 @@
 """How the light of a frame differs from the reference's, place by place. All of it is measured on
 `cell_means`, of which those that the frame does not cover are NaN."""
 
+from functools import cache
+
 import numpy as np
 
 from ..basics.arrays import Array, Floats
@@ -13,6 +15,7 @@ _SEGMENTS = 8
 _FAINTEST_BANDS = 0.004
 _REGIONS = 16
 _BRIGHTEST = 0.7
+_DEGREES = np.nonzero(np.add.outer(np.arange(4), np.arange(4)) <= 3)
 
 
 def band_gains(cells: Floats, reference: Floats, variance: Floats) -> Floats | None:
@@ -77,26 +80,31 @@ def _surface(values: Array, weights: Array, shape: tuple[int, ...]) -> tuple[Flo
     """The cubic that most of a grid of `values` follow, on a finer grid of this `shape`; and by
     what share it lowers their typical size."""
 
-    def powers(size: int) -> Array:
-        return ((np.arange(size) + 0.5) / size * 2 - 1)[:, None] ** np.arange(4)
-
     known = weights > 0.1 * weights.mean()
     if known.sum() < 30:
         return np.zeros(shape, np.float32), 0.0
-    used = np.add.outer(np.arange(4), np.arange(4)) <= 3
-    terms = np.einsum("ya,xb->yxab", *map(powers, values.shape))[known][:, used]
     scale = np.sqrt(weights[known] / weights[known].mean())
-    terms, wanted = terms * scale[:, None], values[known] * scale
-    errors = wanted - np.median(values[known]) * scale
+    down, across = (
+        _powers(size)[at] for size, at in zip(known.shape, known.nonzero(), strict=True)
+    )
+    terms = down[:, _DEGREES[0]] * across[:, _DEGREES[1]] * scale[:, None]
+    wanted = values[known] * scale
+    errors = wanted - _middle(values[known]) * scale
     for _ in range(4):
-        trusted = terms.T / (1 + (errors / (4 * np.median(np.abs(errors)) + 1e-12)) ** 4)
-        fit = np.linalg.solve(trusted @ terms + 1e-4 * np.eye(used.sum()), trusted @ wanted)
+        trusted = terms.T / (1 + np.square(np.square(errors / (4 * _middle(abs(errors)) + 1e-12))))
+        fit = np.linalg.solve(trusted @ terms + 1e-4 * np.eye(len(trusted)), trusted @ wanted)
         errors = wanted - terms @ fit
-    coefficients = np.zeros((4, 4))
-    coefficients[used] = fit
-    surface = powers(shape[0]) @ coefficients @ powers(shape[1]).T
-    explained = 1 - np.median(np.abs(errors)) / (np.median(np.abs(wanted)) + 1e-12)
-    return surface.astype(np.float32), float(explained)
+    surface = _powers(shape[0])[:, _DEGREES[0]] * fit @ _powers(shape[1])[:, _DEGREES[1]].T
+    return surface.astype(np.float32), 1 - _middle(abs(errors)) / (_middle(abs(wanted)) + 1e-12)
+
+
+@cache
+def _powers(size: int) -> Array:
+    return ((np.arange(size) + 0.5) / size * 2 - 1)[:, None] ** np.arange(4)
+
+
+def _middle(values: Array) -> float:
+    return float(np.partition(values, len(values) // 2)[len(values) // 2])
 
 
 def relight(plane: Floats, operation: np.ufunc, cells: Floats) -> None:

@@ -12,7 +12,8 @@ import numpy as np
 from ..basics.arrays import Array, Floats
 from ..basics.filters import blur
 from ..runtime.jit import kernel
-from ..runtime.tiles import Region
+from ..runtime.threads import thread_map
+from ..runtime.tiles import Region, cut
 from .cells import CELL, CLIPPED, SAMPLES, cell_means
 
 # Chi-squared with 4 degrees of freedom passes this once in ten million.
@@ -52,10 +53,18 @@ class Scene(NamedTuple):
     @classmethod
     def of(cls, pixels: Floats, cells: Floats, terms: Floats, excess: float) -> "Scene":
         """`excess` scales the variance of cells, for the reference's own noise and row noise."""
-        wide = np.pad(pixels, 2, "reflect")
         contrast = np.zeros_like(pixels)
-        for like in (wide[:-4, 2:-2], wide[4:, 2:-2], wide[2:-2, :-4], wide[2:-2, 4:]):
-            np.maximum(contrast, np.abs(like - pixels), out=contrast)
+
+        def fill(strip: Region) -> None:
+            wide, own, most = (
+                cut(pixels, strip.grown(2)),
+                pixels[strip.slices],
+                contrast[strip.slices],
+            )
+            for like in (wide[:-4, 2:-2], wide[4:, 2:-2], wide[2:-2, :-4], wide[2:-2, 4:]):
+                np.maximum(most, np.abs(like - own), out=most)
+
+        thread_map(fill, Region(0, 0, *pixels.shape).tiles(64, 1 << 20))
         variance = excess * cell_noise(cells, terms) + (_CELL_SLACK * cell_means(contrast)) ** 2
         contrast *= _PIXEL_SLACK
         return cls(pixels, contrast, cells, variance, terms)

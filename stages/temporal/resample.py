@@ -26,9 +26,7 @@ def displacements(motion: Array, shape: tuple[int, ...], flow: Array | None = No
     return (moved(motion, places.transpose(1, 2, 0)).transpose(2, 0, 1) - middles).astype("f4")
 
 
-def warp(
-    plane: Floats, pattern: str, field: Floats, gains: Triple, band: float = 1.0, threads: int = 1
-) -> Floats:
+def warp(plane: Floats, pattern: str, field: Floats, gains: Triple, band: float = 1.0) -> Floats:
     """A mosaic or monochrome `plane` whose scene moved by the `displacements` in `field`, as it was
     before. What it does not cover is NaN, and what was clipped is 1.
 
@@ -50,7 +48,7 @@ def warp(
         values[outside] = np.nan
         result[tile.slices] = values
 
-    thread_map(fill, Region(0, 0, height, width).tiles(*_TILE), threads)
+    thread_map(fill, Region(0, 0, height, width).tiles(*_TILE))
     return result
 
 

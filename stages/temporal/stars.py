@@ -18,7 +18,7 @@ _SIGMAS = 6.0
 _MOST = 300
 _BRIGHTEST = 40
 _NEIGHBOURS = 5
-_PROPOSALS = 60
+_PROPOSALS = 40
 _FEWEST = 5
 # In pixels of the frame: how near two stars must come, at first and in the end.
 _ROUGHLY, _CLOSELY = 4.0, 2.0
@@ -97,10 +97,13 @@ def match_stars(reference: Stars, stars: Stars, shape: tuple[int, ...]) -> Match
     if min(len(reference.places), len(stars.places)) < _FEWEST:
         return Match(STILL, 0.0)
     bright = reference.places[: 2 * _BRIGHTEST], stars.places[: 2 * _BRIGHTEST]
-    motion = max(
-        [STILL, *_proposals(reference.places, stars.places)],
-        key=lambda guess: len(_pairs(moved(guess, bright[0]), bright[1], _ROUGHLY)[0]),
-    )
+
+    def meeting(guess: Array) -> int:
+        return len(_pairs(moved(guess, bright[0]), bright[1], _ROUGHLY)[0])
+
+    motion = STILL
+    if meeting(STILL) < 0.8 * len(bright[0]):
+        motion = max([STILL, *_proposals(reference.places, stars.places)], key=meeting)
     for reach in (_ROUGHLY, _ROUGHLY, _CLOSELY):
         ours, theirs = _pairs(moved(motion, reference.places), stars.places, reach)
         if len(ours) < _FEWEST:
@@ -127,6 +130,7 @@ def match_stars(reference: Stars, stars: Stars, shape: tuple[int, ...]) -> Match
 
 def _pairs(ours: Array, theirs: Array, reach: float) -> tuple[Array, Array]:
     """Indices of the places in each list that lie within `reach` of one in the other."""
+    ours, theirs = ours.astype(np.float32), theirs.astype(np.float32)
     squares = np.square(ours[:, :1] - theirs[:, 0]) + np.square(ours[:, 1:] - theirs[:, 1])
     near = np.flatnonzero(squares.min(axis=1) < reach**2)
     return near, squares[near].argmin(axis=1)

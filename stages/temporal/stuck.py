@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..basics.arrays import Array, Floats
+from ..runtime.threads import thread_map
 from ..runtime.tiles import Region, cut
 
 _MARGIN = 3
@@ -16,14 +17,15 @@ _AROUND = np.hstack([_SIDES, np.array([(-1, -1), (-1, 1), (1, -1), (1, 1)]).T[..
 def find_stuck(lowest: Floats, highest: Floats, shot: float, read: float) -> Array:
     """N x 2 (y, x), from each pixel's extremes over some frames. A scene that moves leaves no
     single pixel high in all of them, or low; nor does a lens light one without its neighbours."""
-    found = []
-    for strip in Region(0, 0, *lowest.shape).tiles(64, 1 << 20):
+
+    def within(strip: Region) -> Array:
         low, high = (cut(extremes, strip.grown(_MARGIN)) for extremes in (lowest, highest))
         hot, dead = _spikes(low, high, shot, read), _spikes(-high, -low, -shot, read)
         y, x = dead.T
         dead = dead[high[y, x] < 0.5 * np.minimum(high[y - 2, x], high[y + 2, x])]
-        found.append(np.concatenate([hot, dead]) + np.array([strip.top, 0]) - _MARGIN)
-    return np.concatenate(found)
+        return np.concatenate([hot, dead]) + np.array([strip.top, 0]) - _MARGIN
+
+    return np.concatenate(thread_map(within, Region(0, 0, *lowest.shape).tiles(128, 1 << 20)))
 
 
 def _spikes(values: Floats, other: Floats, shot: float, read: float) -> Array:
