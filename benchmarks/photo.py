@@ -20,8 +20,9 @@ PROFILES = ("best", "photo")
 
 
 def draw(folder: Path) -> None:
-    shot, small = DATA / "raw" / "nikon_d2h_colorchecker.nef", {"output.max_size": 420}
-    row = [(name, isp.process(shot, name, overrides=small).image) for name in PROFILES]
+    shot = DATA / "raw" / "nikon_d2h_colorchecker.nef"
+    bright = {"output.max_size": 420, "color.exposure": 1}
+    row = [(f"{p}, +1 stop", isp.process(shot, p, overrides=bright).image) for p in PROFILES]
     save_sheet([row], folder, "photo")
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from .basics.arrays import Floats
 from .runtime.jit import inline, kernel
 
-# x (x + TOE) / (x (x + KNEE) + BASE) takes 0.18 to 0.2, with a slope of 1.25 in stops.
-TOE, KNEE, BASE = np.float32(0.06), np.float32(0.3), np.float32(0.1296)
+# x (x + TOE) / (x (x + KNEE) + BASE) takes 0.18 to 0.22, with a slope of 1.25 in stops.
+TOE, KNEE, BASE = np.float32(0.05), np.float32(0.2), np.float32(0.12)
 # Saturation, as 1 - smallest / largest, is left alone up to here and then never reaches 1.
 SAFE_SATURATION = np.float32(0.95)
 _ZERO, _ONE, _TINY = np.float32(0), np.float32(1), np.float32(1e-12)

@@ -43,7 +43,7 @@ class ColorFit:
 def fit_colors(
     camera: Array, used: Array, *, matrix: Array | None = None, gains: Triple | None = None
 ) -> ColorFit:
-    """Fit to the `used` ones of 24 x 3 `camera` colours, a grey among them. What is given is kept."""
+    """Fit to the `used` ones of 24 x 3 `camera` colours, with a grey. What is given is kept."""
     greys = used & IS_GREY
     offset = _plain_offset(camera[greys], REFERENCE[greys])
     camera = camera - offset

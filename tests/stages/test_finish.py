@@ -71,7 +71,7 @@ def test_film_rises_steadily_to_white_and_holds_middle_grey(white):
     assert (np.diff(ramp) > 0).all()
     assert (ramp[0], ramp[-1]) == pytest.approx((0, 1), abs=1e-5)
     shadow, grey, light = film_curve(np.float32([[[0.09, 0.18, 0.36]]]), white).ravel()
-    assert 0.18 < grey < 0.22
+    assert 0.21 < grey < 0.23
     assert light / shadow > 5
 
 
