@@ -55,8 +55,8 @@ def find_lone(
     light over those. `pixels` are the sensor's rows and columns that `plane` shows.
     """
     suspects = np.empty(trim(plane, MARGIN).shape, np.bool_)
-    least = np.float32(_SIGMAS * min(noise.read) ** 0.5)
-    _screen(np.ascontiguousarray(plane), least, suspects)
+    shot, read = (np.float32(_SIGMAS**2 * min(term)) for term in (noise.shot, noise.read))
+    _screen(np.ascontiguousarray(plane), shot, read, suspects)
     # Beside a mirrored border a pixel is one of its own like neighbours, which hides it.
     for view, shown in zip((suspects, suspects.T), pixels, strict=True):
         view[(shown[4:-4] == shown[2:-6]) | (shown[4:-4] == shown[6:-2])] = True
@@ -102,8 +102,8 @@ _pixel_stands_out = inline(_stands_out)
 
 
 @kernel
-def _screen(plane: Floats, least: np.float32, suspects: Array) -> None:
-    """A quick test that nearly every pixel passes."""
+def _screen(plane: Floats, shot: np.float32, read: np.float32, suspects: Array) -> None:
+    """A quick test that nearly all pixels pass. `shot` and `read` give the least gap, squared."""
     for y in range(len(suspects)):
         above, middle, below = plane[y + 2], plane[y + 4], plane[y + 6]
         for x in range(suspects.shape[1]):
@@ -112,5 +112,7 @@ def _screen(plane: Floats, least: np.float32, suspects: Array) -> None:
             high = max(max(above[x + 2], above[x + 4]), max(above[x + 6], middle[x + 2]))
             high = max(high, max(max(below[x + 2], below[x + 4]), max(below[x + 6], middle[x + 6])))
             value = middle[x + 4]
-            outside = (value > high + least) | (value < low - least)
+            nearest = min(max(value, low), high)
+            level = max((nearest + value) * np.float32(0.5), np.float32(0))
+            outside = (value - nearest) * (value - nearest) > shot * level + read
             suspects[y, x] = outside & _pixel_stands_out(value, low, high)

@@ -18,18 +18,20 @@ from isp_stages.noise.model import NoiseModel
 from isp_stages.runtime.threads import thread_map
 from isp_stages.runtime.tiles import Region, cut
 
-_TILE = (256, 2048)
+_TILE = (512, 2048)
 _MARGIN = clusters.MARGIN + 2
 # Nearer to black than this many sigmas, a 0 may be the scene's own black.
 _CLEAR_OF_BLACK = 4.0
 # It takes this many defects beyond doubt to show that a sensor has more.
 _TELLING = 6
 _DOUBTFUL_PER_SURE = 3
+# Where points of light spill less than this, some will seem to spill nothing.
+_SHARPEST = 0.06
 
 
 class _Finds(NamedTuple):
     """Suspects of one kind. `doubt` is 0 for a sure defect, and infinite for a detail of the scene.
-    `lit` ones are points of light in a smooth place. No such point is taken for a `stuck` one."""
+    `lit` ones are sharp points of light in a smooth place. No such point is taken for a `stuck` one."""
 
     rows: Array
     columns: Array
@@ -61,6 +63,8 @@ class _Finds(NamedTuple):
 
 def with_bad_pixels(frame: Frame, settings: Defects, noise: NoiseModel, found: Faults) -> Faults:
     """`found`, and the bad pixels that are left once that is mended."""
+    # Where noise is below a step of the data, it still makes whole steps.
+    noise = NoiseModel.of(noise.shot, np.maximum(noise.read, frame.step**2 / 2))
     x, y = np.array(settings.pixels, np.intp).reshape(-1, 2).T
     within = (y < len(frame.data)) & (x < frame.data.shape[1])
     listed = Patches.joined([(y[within], x[within], np.ones(within.sum()))])
@@ -97,9 +101,14 @@ def _search(
         finds["listed"] = sure(y, x)
     if not settings.detect:
         return finds
-    marked = min(frame.black_level) / frame.span > _CLEAR_OF_BLACK * noise.variance(0) ** 0.5
-    if settings.zeros and marked and not (counts := cut(frame.data, seen)).all():
-        y, x = unexplained_zeros(plane, counts == 0, noise, mosaic=frame.is_bayer)
+    depth = min(frame.black_level) / frame.span
+    # Other repairs may have moved a 0, but not by half-way to black.
+    if (
+        settings.zeros
+        and depth > _CLEAR_OF_BLACK * noise.variance(0) ** 0.5
+        and plane.min() < -depth / 2
+    ):
+        y, x = unexplained_zeros(plane, cut(frame.data, seen) == 0, noise, mosaic=frame.is_bayer)
         plane[y, x] = mended(plane, y, x, noise, mosaic=frame.is_bayer)
         finds["zeros"] = sure(y, x)
 
@@ -107,7 +116,7 @@ def _search(
         doubt = np.where(plausible, around.roughness + np.abs(around.spill) + 1e-9, np.inf)
         doubt[around.beyond_doubt() | (plane[y, x] > defects.IMPOSSIBLE)] = 0
         values = mended(plane, y, x, noise, mosaic=frame.is_bayer)
-        lit = around.smooth() & ~around.unlit(3) & (doubt > 0)
+        lit = around.smooth() & ~around.unlit(3) & (np.abs(around.spill) < _SHARPEST) & (doubt > 0)
         return _Finds(y, x, values, doubt, lit, around.stuck)
 
     clustered = np.empty(0, int)

@@ -14,8 +14,9 @@ from .strips import LENGTH, Strips, box_mean, spread
 
 _MIN_LINES = 96
 _MIN_RUNS = 4
-_TESTED_RUNS = 16
-_TESTED_LINES = 1536
+_GLANCED_LINES = 1536
+_GLANCED_RUNS = 16
+_TESTED_RUNS = 64
 _SIGNIFICANT = 5.0
 # As multiples of a pixel's noise: unseen, still harmless if mistaken, and beyond any sensor.
 _FAINTEST = 0.04
@@ -46,24 +47,21 @@ def find_offsets(strips: Strips) -> Floats | None:
     lines, _, runs = strips.means.shape
     if lines < _MIN_LINES or runs < _MIN_RUNS:
         return None
-    first = max(lines - _TESTED_LINES, 0) // 2
-    sample = Strips(*(part[first : first + _TESTED_LINES] for part in strips)).thinned(_TESTED_RUNS)
-    if _agreement(*(_steps(half)[0] for half in sample.halves())) < _SIGNIFICANT * 0.6:
+    # Most frames are cleared by a small part of them.
+    first = max(lines - _GLANCED_LINES, 0) // 2
+    middle = Strips(*(part[first : first + _GLANCED_LINES] for part in strips))
+    glance = middle.thinned(_GLANCED_RUNS)
+    noise = (float(np.median(glance.variance())) * LENGTH / 2) ** 0.5
+    agreement, powers = _shared(glance)
+    if agreement < 0.6 * _SIGNIFICANT or powers[1:].mean() < (0.8 * _FAINTEST * noise) ** 2:
         return None
-    (one, one_variance), (other, other_variance) = map(_steps, strips.halves())
-    if _agreement(one, other) < _SIGNIFICANT:
-        return None
-    powers = _shared_powers(one, other)
-    pixel = float(np.median(sample.variance()[::5])) * LENGTH / 2
-    strength = np.sqrt(max(powers[1], 0) / pixel)
+    agreement, powers = _shared(middle.thinned(_TESTED_RUNS))
+    strength = max(powers[1], 0) ** 0.5 / noise
     # Real banding falls off a little, but strong lines that do so may be the scene's.
-    flat = powers > powers.max() * np.array(
-        _FLATNESS if strength > _SLIGHT else _FLATNESS_IF_SLIGHT
-    )
-    if not (flat.all() and _FAINTEST < strength < _STRONGEST):
+    least = powers.max() * np.array(_FLATNESS if strength > _SLIGHT else _FLATNESS_IF_SLIGHT)
+    if agreement < _SIGNIFICANT or (powers <= least).any() or not _FAINTEST < strength < _STRONGEST:
         return None
-    variance = 1 / (1 / one_variance + 1 / other_variance)
-    return _offsets((one / one_variance + other / other_variance) * variance, variance, powers)
+    return _offsets(*_steps(strips), powers)
 
 
 def _steps(strips: Strips) -> tuple[Array, Array]:
@@ -74,30 +72,28 @@ def _steps(strips: Strips) -> tuple[Array, Array]:
     steps = changes.mean(axis=(1, 2), keepdims=True)
     for _ in range(3):
         misfit = np.square(changes - steps)
-        texture = box_mean(misfit.mean(axis=1, keepdims=True), 2)
+        texture = box_mean(misfit.mean(axis=1, keepdims=True), 4)
         weights = 1 / (np.maximum(noise, texture) + misfit / 8)
         total = weights.sum(axis=(1, 2), keepdims=True)
         steps = (weights * changes).sum(axis=(1, 2), keepdims=True) / total
     return steps.ravel().astype(float), 1 / total.ravel().astype(float)
 
 
-def _agreement(one: Array, other: Array) -> float:
-    """In sigmas, how often the steps of two halves of the lines change the same way."""
-    signs = np.sign((one[2:] - one[:-2]) * (other[2:] - other[:-2]))
+def _shared(strips: Strips) -> tuple[float, Array]:
+    """How well the two halves of the lines agree on their offsets, in sigmas, and the spectrum of
+    what they share, at `_FREQUENCIES`."""
+    one, other = (steps[2:] - steps[:-2] for steps, _ in map(_steps, strips.halves()))
     # Neighbouring differences share lines, which leaves about 2/3 of them independent.
-    return float(signs.sum() / np.sqrt(1.5 * len(signs)))
-
-
-def _shared_powers(one: Array, other: Array) -> Array:
-    """The spectrum at `_FREQUENCIES` of the offsets that the steps of both halves show."""
-    one, other = (steps[2:] - steps[:-2] for steps in (one, other))
+    agreement = float(np.sign(one * other).sum() / np.sqrt(1.5 * len(one)))
     usual = (np.abs(one) < _OUTLIER * spread(one)) & (np.abs(other) < _OUTLIER * spread(other))
-    cross = np.real(np.fft.rfft(one * usual) * np.fft.rfft(other * usual).conj()) / len(one)
+    # Tapered, or the lines in the spectrum of blinds would leak into a floor.
+    taper = np.sqrt(np.hanning(len(one)) * 2 / len(one)) * usual
+    cross = np.real(np.fft.rfft(one * taper) * np.fft.rfft(other * taper).conj())
     frequencies = np.fft.rfftfreq(len(one))
     edges = np.searchsorted(frequencies, _BANDS)
     cross /= np.maximum(2 * np.sin(2 * np.pi * frequencies), 1e-3) ** 4
     powers = np.array([part.mean() for part in np.split(cross, edges)[1:-1]])
-    return np.median(powers.reshape(len(_FREQUENCIES), -1), axis=1)
+    return agreement, np.median(powers.reshape(len(_FREQUENCIES), -1), axis=1)
 
 
 def _offsets(steps: Array, variance: Array, powers: Array) -> Floats:
@@ -114,7 +110,7 @@ def _offsets(steps: Array, variance: Array, powers: Array) -> Floats:
     response = np.exp(4j * np.pi * np.fft.rfftfreq(size)) - 1
     power = np.interp(np.fft.rfftfreq(size), _FREQUENCIES, (powers + powers[1]) / 2)
     explained = power * np.abs(response) ** 2 + usual
-    seen = box_mean(np.abs(spectrum) ** 2 / len(steps), 4)
+    seen = box_mean(np.abs(spectrum) ** 2 / len(steps), 8)
     total = np.where(seen > 2 * explained, seen, explained)
     offsets = np.fft.irfft(spectrum * power * response.conj() / total, size)
     return offsets[: len(steps) + 2].astype(np.float32)

@@ -11,6 +11,7 @@ from .surroundings import DOWN, REACH, RIGHT, Surroundings
 MARGIN = 2 + REACH
 _SIGMAS = 4.0
 _SPREADS = 2.0
+_PLAIN_SPILL = 0.12
 _NEAR = np.maximum(abs(DOWN), abs(RIGHT)) <= 2
 
 
@@ -22,10 +23,16 @@ def find_clusters(plane: Floats, noise: NoiseModel) -> tuple[Array, Array, Surro
     places, around = np.flatnonzero(suspects), DOWN * width + RIGHT
     y, x = np.divmod(places, width)
     places = places[np.minimum.reduce([y, x, height - 1 - y, width - 1 - x]) >= MARGIN]
+    places = places[suspects.take(places[:, None] + around[_NEAR]).sum(axis=1) > 1]
+    # Most are glints, and so plainly that the pixels beside them settle it.
+    steps = np.array([-width, -1, 1, width])
+    beside = places[:, None] + steps
+    spill = (plane.take(beside) - plane.take(beside + REACH * steps)) * ~suspects.take(beside)
+    heights = plane.take(places) - plane.take(places[:, None] + REACH * steps).mean(axis=1)
+    places = places[spill.mean(axis=1) * heights < _PLAIN_SPILL * heights**2]
     fellows = suspects.take(places[:, None] + around) & _NEAR
-    grouped = fellows.sum(axis=1) > 1
-    y, x = np.divmod(places[grouped], width)
-    seen = Surroundings.of(plane, y, x, noise, fellows[grouped])
+    y, x = np.divmod(places, width)
+    seen = Surroundings.of(plane, y, x, noise, fellows)
     # A wire goes on beyond the cluster.
     apart = (seen.size > 1) & (seen.rival < np.where(seen.stuck, 0.9, 0.6))
     return y[apart], x[apart], seen.only(apart)

@@ -75,9 +75,9 @@ class _Excess(NamedTuple):
         evidence = (strength * np.clip(self.excess / sigma, -4, 4)).sum(axis)
         return evidence / np.sqrt(np.square(strength).sum(axis) + 1e-9)
 
-    def share(self) -> float:
+    def share(self, axis: int | None = None) -> Array:
         weights = self.level / self.variance
-        return float((weights * self.excess).sum() / ((weights * self.level).sum() + 1e-9))
+        return (weights * self.excess).sum(axis) / ((weights * self.level).sum(axis) + 1e-9)
 
 
 def find_stripes(rows: Strips, shape: tuple[int, ...]) -> Stripes | None:
@@ -121,7 +121,9 @@ def find_greens(rows: Strips, pattern: str, shape: tuple[int, ...]) -> Greens | 
         return None
     ratio = _smooth_ratio(excess, y, shape, finest=3)
     typical = np.median(np.abs(ratio.gains - 1))
-    found = typical > _FAINTEST_GREEN and _is_within(ratio, _STRONGEST_GREEN)
+    # Upright lines in the scene favour one green, but another in each run.
+    scatter = spread(np.diff(excess.share(axis=0)))
+    found = typical > max(_FAINTEST_GREEN, scatter) and _is_within(ratio, _STRONGEST_GREEN)
     return Greens(site, ratio) if found else None
 
 

@@ -111,7 +111,7 @@ def _fault(seen: _Seen, length: int) -> tuple[str, slice, Array | None] | None:
     spill, doubt = weights @ (seen.spill[span] * showing) / visible, visible**-0.5
     slope = abs(weights @ seen.slope[span]) / (strength + 1e-9)
     error = float(np.mean(np.minimum(misfit[span], 25)))
-    dead = np.median(line[span]) < 0.05 * np.median(expected[span])
+    dead = abs(np.median(line[span])) < 0.05 * np.median(expected[span])
     # Hardly any wire keeps to one line across the whole frame, or is as black as a dead line.
     if count > 0.9 * length or dead:
         unlit = abs(spill) < _SPILL + max(doubt if spill < 0 else 0, 0.03) and doubt < _DOUBT

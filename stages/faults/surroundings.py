@@ -9,6 +9,7 @@ from ..noise.model import NoiseModel
 
 REACH = 4
 DOWN, RIGHT = np.mgrid[-REACH : REACH + 1, -REACH : REACH + 1].reshape(2, -1)
+_AT_ONCE = 4096
 _CENTRE = len(DOWN) // 2
 _SITE = DOWN % 2 * 2 + RIGHT % 2
 _SITES = [np.flatnonzero(site == _SITE) for site in range(4)]
@@ -41,7 +42,15 @@ class Surroundings(NamedTuple):
         cls, plane: Floats, y: Array, x: Array, noise: NoiseModel, fellows: Array | bool = False
     ) -> "Surroundings":
         """`fellows`, N x 81, marks the pixels that may form a cluster with each suspect."""
-        windows = plane[y[:, None] + DOWN, x[:, None] + RIGHT]
+        fellows = np.broadcast_to(fellows, (len(y), len(DOWN)))
+        parts = [
+            cls._of_few(plane[y[few, None] + DOWN, x[few, None] + RIGHT], noise, fellows[few])
+            for few in np.array_split(np.arange(len(y)), len(y) // _AT_ONCE + 1)
+        ]
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    @classmethod
+    def _of_few(cls, windows: Floats, noise: NoiseModel, fellows: Array) -> "Surroundings":
         background = np.empty_like(windows)
         for site in _SITES:
             background[:, site] = np.sort(windows[:, site], axis=1)[:, [len(site) // 2]]

@@ -33,9 +33,10 @@ def test_screening_kernel_matches_scipy():
     far = (plane > np.minimum(high + 3 * (high - low), 3 * high)) | (
         plane < np.maximum(low - 3 * (high - low), low / 10)
     )
-    expected = (far & ((plane > high + 0.05) | (plane < low - 0.05)))[4:-4, 4:-4]
+    nearest = np.clip(plane, low, high)
+    expected = (far & ((plane - nearest) ** 2 > 0.02 * (plane + nearest) / 2 + 0.002))[4:-4, 4:-4]
     suspects = np.empty(expected.shape, bool)
-    defects._screen(plane, np.float32(0.05), suspects)
+    defects._screen(plane, np.float32(0.02), np.float32(0.002), suspects)
     assert expected.sum() > 10
     np.testing.assert_array_equal(suspects, expected)
 

@@ -1,0 +1,220 @@
+"""Each repair on frames with a known fault, and on scenes that only look like one."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import ndimage
+
+import isp
+from isp.faults.search import measure_sensor, mended_frame
+from stages.faults import clusters
+from stages.faults.patches import Patches
+from stages.noise.model import NoiseModel
+from stages.runtime.tiles import Region, mirrored
+
+SHAPE, BLACK, SPAN = (256, 384), 1024, 15359
+NOISE = NoiseModel.of(2e-4, 4e-6)
+Y, X = np.indices(SHAPE)
+PATTERNS = ["RGGB", "GBRG", "MONO"]
+
+
+def texture(seed=0):
+    field = ndimage.gaussian_filter(np.random.default_rng(seed).normal(size=SHAPE), 8)
+    return 0.1 * np.exp(0.5 * field / field.std())
+
+
+def noisy(light, pattern="RGGB"):
+    if pattern != "MONO":
+        response = np.reshape([{"R": 0.5, "G": 1, "B": 0.7}[c] for c in pattern], (2, 2))
+        light = light * response[Y % 2, X % 2]
+    return light + np.random.default_rng(1).normal(size=SHAPE) * NOISE.variance(light) ** 0.5
+
+
+def frame_of(values, pattern):
+    counts = np.rint(values * SPAN + BLACK).clip(0, BLACK + SPAN).astype(np.uint16)
+    return isp.Frame(counts, pattern, BLACK, BLACK + SPAN)
+
+
+def search(values, pattern="RGGB", **switches):
+    """(faults, the mended values)."""
+    frame = frame_of(values, pattern)
+    profile = isp.load_profile(None, {f"defects.{key}": on for key, on in switches.items()})
+    faults = measure_sensor(frame, profile)[1]
+    return faults, faults.mended(frame, Region(0, 0, *SHAPE))
+
+
+def offsets(*shape):
+    return np.random.default_rng(2).normal(0, 0.004, shape)
+
+
+def spots(*cell):
+    marks = np.zeros(SHAPE, bool)
+    for down, right in cell:
+        marks[20 + down : -20 : 31, 20 + right : -20 : 43] = True
+    return marks
+
+
+FOCUS_ROWS = np.cumsum(np.resize([12, 6, 18, 24], 16))
+GREEN = {"RGGB": 1, "GBRG": 0, "MONO": 0}
+# By switch: how to spoil a frame, and the share of that error which may be left.
+FAULTS = {
+    "banding rows": (lambda v, _: v + offsets(SHAPE[0], 1), 0.3),
+    "banding columns": (lambda v, _: v + offsets(SHAPE[1]), 0.3),
+    "stripes regular": (
+        lambda v, p: v * (1 + X / 2000 * (Y % 12 == 4) * (X % 2 == GREEN[p])),
+        0.05,
+    ),
+    "stripes irregular": (lambda v, _: v * (1 + 0.15 * np.isin(Y, FOCUS_ROWS) * (X % 2)), 0.05),
+    "lines bright column": (lambda v, _: v + 0.05 * (X == 101), 0.01),
+    "lines weak column": (lambda v, _: v * np.where(X == 100, 0.8, 1), 0.05),
+    "lines dead row": (lambda v, _: v * (Y != 77), 0.02),
+    "lines two dead columns": (lambda v, _: v * (X // 2 != 40), 0.02),
+    "lines white part": (lambda v, _: np.where((X == 200) & (Y > 150), 1, v), 0.01),
+    "lines two parts": (lambda v, _: v + 0.2 * ((Y == 90) & (abs(X - 192) > 100)), 0.01),
+    "hot_pixels": (lambda v, _: np.where(spots((0, 0)), 0.7, v), 0.01),
+    "clusters like pairs": (lambda v, _: np.where(spots((0, 0), (2, 0)), 0.8, v), 0.01),
+    "clusters touching": (lambda v, _: np.where(spots((0, 0), (0, 1)), 1, v), 0.01),
+    "clusters blocks": (lambda v, _: np.where(spots(*np.ndindex(3, 3)), 1, v), 0.01),
+    "clusters dead": (lambda v, _: v * ~spots(*np.ndindex(2, 2)), 0.1),
+    "zeros": (lambda v, _: np.where(spots((0, 0), (0, 1), (2, 0), (2, 2)), -1 / 15, v), 0.01),
+}
+
+
+@pytest.mark.parametrize("pattern", PATTERNS)
+@pytest.mark.parametrize("name", FAULTS)
+def test_a_fault_is_named_and_undone_unless_switched_off(name, pattern):
+    (spoil, allowed), switch = FAULTS[name], name.split()[0]
+    clean = noisy(texture(), pattern)
+    spoilt = spoil(clean, pattern)
+    faults, mended = search(spoilt, pattern)
+    assert [switch in key for key in faults.to_json()] == [True]
+    assert np.sum((mended - clean) ** 2) < allowed * np.sum((spoilt - clean) ** 2)
+    assert not any(switch in key for key in search(spoilt, pattern, **{switch: False})[0].to_json())
+    assert search(spoilt, pattern, detect=False)[0].describe() == ""
+
+
+@pytest.mark.parametrize("pattern", PATTERNS[:2])
+@pytest.mark.parametrize("excess", [0.04, 0.1 * (X / SHAPE[1] - 0.5)], ids=["even", "sloping"])
+def test_greens_are_made_equal(pattern, excess):
+    clean = noisy(texture(), pattern)
+    sign = ((X + Y) % 2 == GREEN[pattern]) * (1 - 2 * (Y % 2))
+    spoilt = clean * (1 + sign * excess / 2)
+    faults, mended = search(spoilt, pattern)
+    assert list(faults.to_json()) == ["greens"]
+    assert np.sum((mended - clean) ** 2) < 0.1 * np.sum((spoilt - clean) ** 2)
+    assert search(spoilt, pattern, greens=False)[0].greens is None
+
+
+def stars(width):
+    rng = np.random.default_rng(3)
+    sky = np.full(SHAPE, 0.02)
+    for y, x, peak in zip(
+        *rng.uniform(0, SHAPE, (150, 2)).T, np.geomspace(0.01, 3, 150), strict=True
+    ):
+        sky += peak * np.exp(-((Y - y) ** 2 + (X - x) ** 2) / (2 * width**2))
+    return sky
+
+
+def through_a_lens(light):
+    return ndimage.gaussian_filter(light, 0.6)
+
+
+SCENES = {
+    "texture": texture,
+    "flat": lambda: np.full(SHAPE, 0.05),
+    "horizon": lambda: np.where(Y < 101, 0.5, texture()),
+    "blinds": lambda: through_a_lens(np.where(Y // 3 % 2, 0.11, 0.1)),
+    "sharp blinds": lambda: np.where(Y % 10 < 5, 0.12, 0.1),
+    "thin slats": lambda: through_a_lens(np.where(Y % 12, 0.1, 0.13)),
+    "bar code": lambda: through_a_lens(0.1 + 0.1 * (offsets(128).repeat(3) > 0) + 0 * Y),
+    "wires": lambda: through_a_lens(np.where(X == 101, 0, np.where(Y == 50, 0.6, 0.3))),
+    "sharp stars": lambda: stars(0.7),
+    "stars": lambda: stars(1.2),
+}
+
+
+@pytest.mark.parametrize("pattern", PATTERNS)
+@pytest.mark.parametrize("name", SCENES)
+def test_a_scene_is_no_fault(name, pattern):
+    assert search(noisy(SCENES[name](), pattern), pattern)[0].to_json() == {}
+
+
+@pytest.mark.parametrize("pattern", PATTERNS)
+def test_stars_are_spared_on_a_sensor_with_hot_pixels(pattern):
+    hot = spots((0, 0)) | spots((9, 9), (9, 11))
+    faults, _ = search(np.where(hot, 0.6, noisy(stars(0.8), pattern)), pattern)
+    touched = hot[faults.patches.rows, faults.patches.columns]
+    assert touched.all()
+    assert len(touched) > 0.85 * hot.sum()
+
+
+def test_the_report_says_where_a_line_is_bad():
+    faults, _ = search(noisy(texture()) * ~((X == 131) & (Y >= 100)) + 0.1 * (Y == 30))
+    assert faults.describe() == "1 bad column, 1 bad row"
+    assert faults.to_json()["lines"] == [
+        {"direction": "column", "at": 131, "kind": "dead", "start": 100, "stop": 256},
+        {"direction": "row", "at": 30, "kind": "bright", "start": 0, "stop": 384},
+    ]
+
+
+def test_noise_is_fitted_without_the_banding_and_highlights_stay_blown():
+    clean = noisy(np.where(X < 60, 2, texture() / 10))
+    frame = frame_of(clean + offsets(SHAPE[0], 1) + offsets(SHAPE[1]), "RGGB")
+    noise, faults = measure_sensor(frame, isp.load_profile())
+    assert noise.model.variance(0.01) == pytest.approx(NOISE.variance(0.01), rel=0.15)
+    assert (mended_frame(frame, faults).data[:, :60] >= frame.white_level)[
+        clean[:, :60] > 1.1
+    ].all()
+
+
+@pytest.mark.kernel
+def test_cluster_screen_matches_scipy():
+    rng = np.random.default_rng(0)
+    plane = rng.normal(0.2, 0.03, (60, 67)).astype(np.float32)
+    plane.flat[rng.integers(0, plane.size, 200)] = rng.choice([0, 0.05, 0.3, 0.45, 1], 200)
+    far = np.zeros((9, 9), bool)
+    far[::4, ::4], far[4, 4] = True, False
+    low, high = (f(plane, footprint=far) for f in (ndimage.minimum_filter, ndimage.maximum_filter))
+    nearest = np.clip(plane, low, high)
+    gap, stuck = np.abs(plane - nearest), (plane >= 1) | (plane < 0.05 * low)
+    expected = (gap > np.where(stuck, 0.5, 2) * (high - low)) & (
+        (plane > 1.25 * high) | (plane < low / 2)
+    )
+    expected &= gap > 4 * np.sqrt(0.01 * (plane + nearest) / 2 + 1e-4)
+    suspects = np.zeros(plane.shape, bool)
+    clusters._screen(plane, np.float32(0.01), np.float32(1e-4), suspects)
+    assert expected.sum() > 20
+    np.testing.assert_array_equal(suspects[4:-4, 4:-4], expected[4:-4, 4:-4])
+
+
+@settings(max_examples=40)
+@given(st.integers(-30, 30), st.integers(-30, 30), st.integers(1, 40), st.integers(0, 99))
+def test_patches_reach_every_mirror_image(top, left, size, seed):
+    rng = np.random.default_rng(seed)
+    y, x, values = rng.integers(0, 9, 20), rng.integers(0, 12, 20), rng.random(20, np.float32)
+    whole, tile = np.zeros((9, 12), np.float32), np.zeros((size, size), np.float32)
+    for row, column, value in zip(y, x, values, strict=True):
+        whole[row, column] = value
+    rows, columns = mirrored(top, size, 9), mirrored(left, size, 12)
+    Patches.joined([(y, x, values)]).undo(tile, rows, columns)
+    np.testing.assert_array_equal(tile, whole[np.ix_(rows, columns)])
+
+
+@settings(max_examples=40, deadline=None)
+@given(
+    st.tuples(*[st.sampled_from([2, 3, 7, 31, 32, 65, 97, 131])] * 2),
+    st.sampled_from(PATTERNS),
+    st.sampled_from(["noise", "rows", "columns", "dots", "constant"]),
+    st.sampled_from([0, 1024]),
+    st.integers(0, 9),
+)
+def test_any_frame_is_searched_without_error(shape, pattern, kind, black, seed):
+    rng = np.random.default_rng(seed)
+    varying = {"rows": (shape[0], 1), "columns": shape[1], "constant": 1}.get(kind, shape)
+    values = rng.choice([0, 1024, 5000, 16383], varying, p=[0.1, 0.4, 0.4, 0.1])
+    values = np.where(rng.random(shape) < 0.97, 3000, values) if kind == "dots" else values
+    frame = isp.Frame(np.broadcast_to(values, shape).astype(np.uint16), pattern, black, 16383)
+    with np.errstate(all="raise", under="ignore"):
+        faults = measure_sensor(frame, isp.load_profile())[1]
+    assert np.isfinite(faults.mended(frame, Region(0, 0, *shape).grown(3))).all()
