@@ -22,8 +22,9 @@ _TILE = (512, 2048)
 _MARGIN = clusters.MARGIN + 2
 # Nearer to black than this many sigmas, a 0 may be the scene's own black.
 _CLEAR_OF_BLACK = 4.0
-# It takes this many defects beyond doubt to show that a sensor has more.
+# It takes this many defects beyond doubt, and this share of all, to show that a sensor has more.
 _TELLING = 6
+_TELLING_SHARE = 0.15
 _DOUBTFUL_PER_SURE = 3
 # Where points of light spill less than this, some will seem to spill nothing.
 _SHARPEST = 0.06
@@ -31,7 +32,7 @@ _SHARPEST = 0.06
 
 class _Finds(NamedTuple):
     """Suspects of one kind. `doubt` is 0 for a sure defect, and infinite for a detail of the scene.
-    `lit` ones are sharp points of light in a smooth place. No such point is taken for a `stuck` one."""
+    `lit` ones are sharp points of light in a smooth place, which `stuck` ones cannot be."""
 
     rows: Array
     columns: Array
@@ -56,8 +57,9 @@ class _Finds(NamedTuple):
         sure, lit = np.count_nonzero(self.doubt == 0), np.count_nonzero(self.lit)
         if lit > sure:
             return self.only((self.doubt == 0) & self.stuck)
-        faulty = sure >= max(_TELLING, 3 * lit)
-        count = min(sure * (1 + _DOUBTFUL_PER_SURE * faulty), np.isfinite(self.doubt).sum())
+        plausible = np.count_nonzero(np.isfinite(self.doubt))
+        faulty = sure >= max(_TELLING, 3 * lit, _TELLING_SHARE * plausible)
+        count = min(sure * (1 + _DOUBTFUL_PER_SURE * faulty), plausible)
         return self.only(np.argsort(self.doubt, kind="stable")[:count])
 
 
@@ -114,7 +116,8 @@ def _search(
 
     def judged(y: Array, x: Array, around: Surroundings, plausible: Array | bool) -> _Finds:
         doubt = np.where(plausible, around.roughness + np.abs(around.spill) + 1e-9, np.inf)
-        doubt[around.beyond_doubt() | (plane[y, x] > defects.IMPOSSIBLE)] = 0
+        certain = around.beyond_doubt() | (plane[y, x] > defects.IMPOSSIBLE)
+        doubt[certain | (around.stuck & clusters.with_fellows(y, x, certain))] = 0
         values = mended(plane, y, x, noise, mosaic=frame.is_bayer)
         lit = around.smooth() & ~around.unlit(3) & (np.abs(around.spill) < _SHARPEST) & (doubt > 0)
         return _Finds(y, x, values, doubt, lit, around.stuck)

@@ -10,6 +10,7 @@ from isp.pipeline.plan import Plan
 from isp.pipeline.stage import Local, Stage, regions, run
 from isp.pipeline.steps.restore import removed_share
 from isp.pipeline.watch import Step
+from isp.profile.loader import load_profile
 from isp_stages.basics.arrays import Floats
 from isp_stages.runtime.tiles import Region
 
@@ -19,7 +20,9 @@ class Restorer:
 
     def __init__(self, pattern: str, plan: Plan) -> None:
         self._frame = Frame(np.zeros((2, 2, 3) if pattern == "RGB" else (2, 2)), pattern)
-        self._plan, self.removed = plan, removed_share(plan)
+        # The coarse scales need the whole frame, which this never sees.
+        self._plan = replace(plan, profile=load_profile(plan.profile, {"denoise.coarse": False}))
+        self.removed = removed_share(plan)
         self.margin = -regions(self._stages(pattern), Region(0, 0, 1, 1))[0].top
 
     def __call__(self, samples: Floats, pattern: str, step: Step) -> Floats:

@@ -85,15 +85,20 @@ def _shared(strips: Strips) -> tuple[float, Array]:
     one, other = (steps[2:] - steps[:-2] for steps, _ in map(_steps, strips.halves()))
     # Neighbouring differences share lines, which leaves about 2/3 of them independent.
     agreement = float(np.sign(one * other).sum() / np.sqrt(1.5 * len(one)))
-    usual = (np.abs(one) < _OUTLIER * spread(one)) & (np.abs(other) < _OUTLIER * spread(other))
+    one, other = (np.clip(half, -3 * spread(half), 3 * spread(half)) for half in (one, other))
     # Tapered, or the lines in the spectrum of blinds would leak into a floor.
-    taper = np.sqrt(np.hanning(len(one)) * 2 / len(one)) * usual
-    cross = np.real(np.fft.rfft(one * taper) * np.fft.rfft(other * taper).conj())
+    taper = np.sqrt(np.hanning(len(one)) * 2 / len(one))
     frequencies = np.fft.rfftfreq(len(one))
-    edges = np.searchsorted(frequencies, _BANDS)
-    cross /= np.maximum(2 * np.sin(2 * np.pi * frequencies), 1e-3) ** 4
-    powers = np.array([part.mean() for part in np.split(cross, edges)[1:-1]])
-    return agreement, np.median(powers.reshape(len(_FREQUENCIES), -1), axis=1)
+    response = np.maximum(2 * np.sin(2 * np.pi * frequencies), 1e-3) ** 2
+    first, second = (np.fft.rfft(half * taper) / response for half in (one, other))
+
+    def by_band(values: Array) -> Array:
+        parts = np.split(values, np.searchsorted(frequencies, _BANDS))[1:-1]
+        return np.median(np.reshape([part.mean() for part in parts], (len(_FREQUENCIES), -1)), 1)
+
+    powers = by_band(np.real(first * second.conj()))
+    error = by_band(np.abs(first - second) ** 2 / 2) / np.sqrt(len(one) / 10)
+    return (agreement if powers[1] > 2.5 * error[1] else 0), powers
 
 
 def _offsets(steps: Array, variance: Array, powers: Array) -> Floats:

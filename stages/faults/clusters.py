@@ -38,6 +38,12 @@ def find_clusters(plane: Floats, noise: NoiseModel) -> tuple[Array, Array, Surro
     return y[apart], x[apart], seen.only(apart)
 
 
+def with_fellows(y: Array, x: Array, chosen: Array) -> Array:
+    """`chosen`, and the other pixels of their clusters."""
+    near = (y[:, None] + DOWN[_NEAR] << 32) + x[:, None] + RIGHT[_NEAR]
+    return np.isin(near, ((y << 32) + x)[chosen]).any(axis=1)
+
+
 def plausible(seen: Surroundings) -> Array:
     """Which of those that `find_clusters` gave are likelier faults than not, on a faulty sensor."""
     slack = np.where(seen.stuck, 2, 1)

@@ -86,9 +86,11 @@ def find_stripes(rows: Strips, shape: tuple[int, ...]) -> Stripes | None:
     scores = _above_like_rows(rows.thinned(_TESTED_RUNS)).scores(axis=2)
     scores /= max(spread(scores), 1)
     choices = [(*_striped(sign * scores[:, site]), site) for site in (0, 1) for sign in (1, -1)]
-    score, found, site = max(choices, key=lambda choice: choice[0])
-    if score < _SIGNIFICANT:
+    significant = [(found, site) for evidence, found, site in choices if evidence > _SIGNIFICANT]
+    if not significant:
         return None
+    # The rows beside a stripe seem to stand out too, the other way and half as far.
+    found, site = max(significant, key=lambda choice: abs(scores[choice].mean()))
     whole = _above_like_rows(rows)
     inner = found[(found > 2) & (found < shape[0] - 3)]
     own = whole.part((inner, site))

@@ -47,14 +47,19 @@ def test_methods_and_profiles_rank_as_they_should():
     [
         ("default", "snn", "GRBG"),
         ("best", "snn", "BGGR"),
-        ("best", "snn", "MONO"),
+        ("best", "dct", "GRBG"),
+        ("fast", "dct", "MONO"),
         ("default", "sdct", "RGGB"),
         ("default", "bm3d-cfa", "RGGB"),
     ],
 )
 def test_tiles_and_threads_change_nothing(monkeypatch, profile, method, pattern):
     shading = GainMap(np.float32([[[1], [1.4]]]), (0, 0), (1, 1), (0, 0, 240, 320))
-    frame = replace(shot(TRUTH, pattern=pattern), crop=(3, 5, 130, 151), gain_maps=(shading,))
+    # Heavy noise calls in the coarse scales.
+    frame = shot(TRUTH, pattern=pattern, **(NOISY if method == "dct" else {}))
+    banded = frame.data + np.random.default_rng(0).integers(0, 200, (len(frame.data), 1), np.uint16)
+    banded[:, 60] = 0
+    frame = replace(frame, data=banded, crop=(3, 5, 130, 151), gain_maps=(shading,))
     overrides = {
         "denoise.method": method,
         "denoise.grain": 0.2,

@@ -1,5 +1,7 @@
 """Each repair on frames with a known fault, and on scenes that only look like one."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -16,11 +18,13 @@ from stages.runtime.tiles import Region, mirrored
 SHAPE, BLACK, SPAN = (256, 384), 1024, 15359
 NOISE = NoiseModel.of(2e-4, 4e-6)
 Y, X = np.indices(SHAPE)
+KNOWN = isp.load_profile(None, {"noise.shot": 2e-4, "noise.read": 4e-6})
 PATTERNS = ["RGGB", "GBRG", "MONO"]
 
 
-def texture(seed=0):
-    field = ndimage.gaussian_filter(np.random.default_rng(seed).normal(size=SHAPE), 8)
+@cache
+def texture():
+    field = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=SHAPE), 8)
     return 0.1 * np.exp(0.5 * field / field.std())
 
 
@@ -39,7 +43,7 @@ def frame_of(values, pattern):
 def search(values, pattern="RGGB", **switches):
     """(faults, the mended values)."""
     frame = frame_of(values, pattern)
-    profile = isp.load_profile(None, {f"defects.{key}": on for key, on in switches.items()})
+    profile = isp.load_profile(KNOWN, {f"defects.{key}": on for key, on in switches.items()})
     faults = measure_sensor(frame, profile)[1]
     return faults, faults.mended(frame, Region(0, 0, *SHAPE))
 
@@ -62,7 +66,7 @@ FAULTS = {
     "banding rows": (lambda v, _: v + offsets(SHAPE[0], 1), 0.3),
     "banding columns": (lambda v, _: v + offsets(SHAPE[1]), 0.3),
     "stripes regular": (
-        lambda v, p: v * (1 + X / 2000 * (Y % 12 == 4) * (X % 2 == GREEN[p])),
+        lambda v, p: v * (1 + X / 2000 * (Y % 12 == 4) * (GREEN[p] == X % 2)),
         0.05,
     ),
     "stripes irregular": (lambda v, _: v * (1 + 0.15 * np.isin(Y, FOCUS_ROWS) * (X % 2)), 0.05),
@@ -98,7 +102,7 @@ def test_a_fault_is_named_and_undone_unless_switched_off(name, pattern):
 @pytest.mark.parametrize("excess", [0.04, 0.1 * (X / SHAPE[1] - 0.5)], ids=["even", "sloping"])
 def test_greens_are_made_equal(pattern, excess):
     clean = noisy(texture(), pattern)
-    sign = ((X + Y) % 2 == GREEN[pattern]) * (1 - 2 * (Y % 2))
+    sign = (GREEN[pattern] == (X + Y) % 2) * (1 - 2 * (Y % 2))
     spoilt = clean * (1 + sign * excess / 2)
     faults, mended = search(spoilt, pattern)
     assert list(faults.to_json()) == ["greens"]
@@ -112,7 +116,8 @@ def stars(width):
     for y, x, peak in zip(
         *rng.uniform(0, SHAPE, (150, 2)).T, np.geomspace(0.01, 3, 150), strict=True
     ):
-        sky += peak * np.exp(-((Y - y) ** 2 + (X - x) ** 2) / (2 * width**2))
+        down, across = (np.exp(-0.5 * (far / width) ** 2) for far in (Y[:, :1] - y, X[0] - x))
+        sky += peak * down * across
     return sky
 
 

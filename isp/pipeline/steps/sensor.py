@@ -29,10 +29,6 @@ def repairs(frame: Frame, plan: Plan) -> list[Stage | None]:
     ]
 
 
-def flat_field(frame: Frame, plan: Plan) -> list[Stage | None]:
-    return []
-
-
 def stripes(frame: Frame, plan: Plan) -> Stage | None:
     return _undoing("stripes", frame, plan.faults.stripes)
 
