@@ -23,7 +23,7 @@ _FAINTEST = 0.04
 _SLIGHT = 0.3
 _STRONGEST = 4.0
 # Cycles per line. Nearer to 0, and to 0.5 in a mosaic, the scene outweighs the banding.
-_BANDS = np.linspace(0.1, 0.4, 10)
+_BANDS = (0.1, 0.2, 0.3, 0.4)
 _FREQUENCIES = (0.15, 0.25, 0.35)
 _FLATNESS = (0, 0.3, 0.3)
 _FLATNESS_IF_SLIGHT = (0, 0.3, 0.1)
@@ -93,8 +93,9 @@ def _shared(strips: Strips) -> tuple[float, Array]:
     first, second = (np.fft.rfft(half * taper) / response for half in (one, other))
 
     def by_band(values: Array) -> Array:
-        parts = np.split(values, np.searchsorted(frequencies, _BANDS))[1:-1]
-        return np.median(np.reshape([part.mean() for part in parts], (len(_FREQUENCIES), -1)), 1)
+        """The mean of each band, without its peaks."""
+        bands = np.split(values, np.searchsorted(frequencies, _BANDS))[1:-1]
+        return np.array([band[abs(band) <= 6 * np.median(abs(band))].mean() for band in bands])
 
     powers = by_band(np.real(first * second.conj()))
     error = by_band(np.abs(first - second) ** 2 / 2) / np.sqrt(len(one) / 10)
