@@ -31,7 +31,7 @@ def main() -> None:
         frame = simulate(draw_chart()[:64, :64], NoiseModel.of(2e-3, 2e-5))
         tiny = save_dng(frame, Path(folder, "tiny.dng"))
         rest = ["-o", Path(folder, "out.png"), "--overwrite"]
-        starts = {
+        starts: dict[str, list[object]] = {
             "Python importing the libraries": [sys.executable, "-c", _LIBRARIES],
             "`isp run` on 64 x 64 pixels": [*ISP, "run", tiny, *rest],
         }

@@ -83,12 +83,12 @@ def _submit(client: Any, jobs: Sequence[Job]) -> Iterator[Any]:
         worker = f"the worker at {get_worker().address}"
         try:
             theirs = getattr(import_module("isp"), "__version__", "of another project")
-            develop = getattr(import_module(module), "run_packed", None) if theirs == version else 0
+            if theirs != version:
+                return f"{worker} has isp {theirs}"
+            develop = getattr(import_module(module), "run_packed", None)
         except ImportError as error:
             return f"{worker} cannot import isp ({error})"
-        if not develop:
-            return f"{worker} has {'another build of ' * (theirs == version)}isp {theirs}"
-        return develop(job, masters)
+        return develop(job, masters) if develop else f"{worker} has an older build of isp {theirs}"
 
     shared: dict[int, Any] = {}
     for job in jobs:

@@ -16,9 +16,9 @@ from isp.profile.schema import Profile
 from isp.progress import Progress, no_progress
 from isp.readers.loading import load
 from isp.text import reason
-from isp.writers.atomic import atomic_file, check_output
+from isp.writers.atomic import check_output
 from isp.writers.kinds import FORMATS
-from isp.writers.stdout import STDOUT, binary_stdout
+from isp.writers.stdout import STDOUT, open_output
 
 if TYPE_CHECKING:
     from isp.pipeline.plan import Plan
@@ -38,7 +38,7 @@ def develop(
     try:
         with watch.timing("total"):
             identity, frame = alongside(lambda: _read(job, read, watch), prepare)
-            plan = frame and _develop(job, frame, identity, watch, progress)
+            plan = _develop(job, frame, identity, watch, progress) if frame else None
     except IspError as error:
         return job.failed(str(error))
     except Exception as error:
@@ -103,13 +103,9 @@ def _develop(
 
         dumps = StageDumps(job.dump_folder, frame.picture, overwrite=job.overwrite)
         watch.recorder = dumps.record
-    if job.output == STDOUT:
-        kind, target = job.profile.output.format, binary_stdout()
-    else:
-        kind = FORMATS[job.output.suffix.lower()]
-        target = atomic_file(job.output, overwrite=job.overwrite)
+    kind = FORMATS.get(job.output.suffix.lower(), job.profile.output.format)
     try:
-        with target as file:
+        with open_output(job.output, overwrite=job.overwrite) as file:
             how: dict[str, Any] = {
                 "name": job.output,
                 "unique_id": identity,
@@ -132,6 +128,7 @@ def _done(job: Job, frame: Frame, plan: "Plan", watch: Watch) -> Record:
     from isp.pipeline.advice import better_profile
     from isp.pipeline.look import shot_light
 
+    light = shot_light(frame, plan.gains)
     return Record(
         str(job.input),
         str(job.output),
@@ -143,5 +140,6 @@ def _done(job: Job, frame: Frame, plan: "Plan", watch: Watch) -> Record:
         faults=plan.faults.to_json(),
         repaired=plan.faults.describe() or None,
         advice=better_profile(plan),
-        **shot_light(frame, plan.gains),
+        kelvin=light["kelvin"],
+        tint=light["tint"],
     )

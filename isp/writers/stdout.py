@@ -3,12 +3,13 @@
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO, TextIO
 
 from isp.errors import OutputError, UsageError
 from isp.text import reason
+from isp.writers.atomic import atomic_file
 
 STDOUT = Path("-")
 
@@ -34,6 +35,11 @@ def binary_stdout() -> Iterator[BinaryIO]:
     # Not `stream.buffer`, which under `python -u` may take only a part of what it is given.
     with text_stdout() as stream, open(stream.fileno(), "wb", closefd=False) as file:
         yield file
+
+
+def open_output(path: Path, *, overwrite: bool) -> AbstractContextManager[BinaryIO]:
+    """`atomic_file`, or standard output for `STDOUT`."""
+    return binary_stdout() if path == STDOUT else atomic_file(path, overwrite=overwrite)
 
 
 def check_binary_stdout() -> None:

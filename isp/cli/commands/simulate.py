@@ -8,7 +8,7 @@ import typer
 from isp.cli import console
 from isp.cli.options import OverwriteOption, QuietOption
 from isp.errors import UsageError
-from isp.writers.stdout import STDOUT, binary_stdout
+from isp.writers.stdout import STDOUT, open_output
 
 
 def simulate(
@@ -33,7 +33,7 @@ def simulate(
     """Turn a picture into noisy DNGs with known noise."""
     from isp.dng.writer import write_dng
     from isp.simulation.shots import simulate_frames
-    from isp.writers.atomic import atomic_file, check_output
+    from isp.writers.atomic import check_output
     from isp_stages.noise.model import NoiseModel
 
     console.set_quiet(quiet)
@@ -52,8 +52,7 @@ def simulate(
     )
     with console.progress_bar("Simulating") as progress:
         for done, (path, frame) in enumerate(zip(paths, shots, strict=True), 1):
-            target = binary_stdout() if path == STDOUT else atomic_file(path, overwrite=overwrite)
-            with target as file:
+            with open_output(path, overwrite=overwrite) as file:
                 write_dng(file, frame)
             progress(done, frames)
     console.say(f"Wrote {paths[0]}" + (f" to {paths[-1]}" if frames > 1 else ""))
