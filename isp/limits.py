@@ -1,6 +1,7 @@
 """Sizes past which input is refused, before memory is allocated for it."""
 
 MAX_PIXELS = 400_000_000
+MAX_FRAMES_IN_FILE = 1_000_000
 MAX_PIXEL_ASPECT = 4
 MAX_PROFILE_BYTES = 1 << 20
 MAX_PROFILE_NESTING = 8

@@ -10,6 +10,7 @@ from typing import BinaryIO
 from isp.dng.reader import read_dng
 from isp.errors import InputError
 from isp.frame import Frame
+from isp.limits import MAX_FRAMES_IN_FILE
 from isp.profile.loader import ProfileLike, load_profile
 from isp.profile.schema import Sensor
 from isp.readers.formats import CAMERA_SUFFIXES, TIFF_SUFFIXES, Container, container_of
@@ -54,7 +55,7 @@ def frames_in(path: Path, profile: ProfileLike = None) -> list[Path] | list[Part
     if it cannot be read."""
     sensor = _sensor(profile)
     with suppress(InputError), as_input_errors(path):
-        if (layout := _layout(path, sensor)) and layout.count > 1:
+        if (layout := _layout(path, sensor)) and 1 < layout.count <= MAX_FRAMES_IN_FILE:
             return [Part(path, number, layout) for number in range(layout.count)]
     return [path]
 

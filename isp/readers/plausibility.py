@@ -9,7 +9,8 @@ from isp.frame import Frame
 from isp_stages.basics.arrays import Array
 from isp_stages.basics.bayer import shift_pattern
 
-_BLOCKS, _SIDE, _PAIRS = 3000, 8, 4000
+_BLOCKS, _SIDE, _PAIRS = 3000, 8, 2000
+_RUN = 16
 _LEAST_SIDE = 64
 # Pixels to either side, at which a true row length has lost its likeness.
 _ASIDE = 16
@@ -36,20 +37,24 @@ def is_picture(data: Array) -> bool:
     """Whether pixels are far more like their neighbours, both ways, than like distant ones."""
     plane = data if data.ndim == 2 else data[..., 1]
     flat, width = np.ascontiguousarray(plane).ravel(), plane.shape[1]
+    if min(plane.shape) < _LEAST_SIDE:
+        return False
     distant = _difference(flat, len(plane) // 6 * 2 * width + width // 6 * 2)
     return max(_difference(flat, 2), _difference(flat, 2 * width)) < 0.5 * distant
 
 
 def _difference(flat: Array, lag: int) -> float:
-    places = np.random.default_rng(0).integers(0, len(flat) - lag, _PAIRS)
-    return float(np.abs(flat[places].astype(float) - flat[places + lag]).mean())
+    """The mean difference between short runs of one colour, `lag` apart. Runs calm the noise."""
+    starts = np.random.default_rng(0).integers(0, len(flat) - lag - _RUN, (_PAIRS, 1))
+    places = starts + np.arange(0, _RUN, 2)
+    return float(np.abs((flat[places].astype(float) - flat[places + lag]).mean(axis=1)).mean())
 
 
 def _likelier_width(data: Array) -> int | None:
     """Another width for the same pixels, at which rows follow on from each other far better."""
     flat, given = np.ascontiguousarray(data).ravel(), data.shape[1]
     present = _difference(flat, 2 * given)
-    if present < 1.2 * _difference(flat, 2):
+    if present < 1.05 * _difference(flat, _RUN):
         return None
     small = np.arange(2 * _ASIDE, math.isqrt(len(flat)) + 1)
     small = small[len(flat) % small == 0]
@@ -74,7 +79,8 @@ def _wrong_greens(frame: Frame, blocks: Array) -> str | None:
     """The two greens of a cell agree, and red and blue do not."""
     if not frame.is_bayer:
         return None
-    means = blocks.mean(axis=2)
+    # Several blocks at a time, so that noise does not hide it.
+    means = blocks[: len(blocks) // _SIDE * _SIDE].mean(axis=2).reshape(-1, _SIDE, 4).mean(axis=1)
     falling, rising = (np.abs(means[:, a] - means[:, b]).mean() for a, b in ((0, 3), (1, 2)))
     greens, others = (falling, rising) if frame.pattern[0] == "G" else (rising, falling)
     if greens < max(2 * others, 0.03 * abs(means.mean())):

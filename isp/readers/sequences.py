@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from isp.errors import InputError
+from isp.limits import MAX_FRAMES_IN_FILE
 from isp_stages.basics.arrays import Array
 
 
@@ -50,6 +51,11 @@ class Part:
 
 
 def check_index(path: Path, index: int | None, count: int) -> int:
+    if index is None and count > MAX_FRAMES_IN_FILE:
+        raise InputError(
+            f"{path}: {count} frames is over the limit of {MAX_FRAMES_IN_FILE}; "
+            "check their size, or split the file"
+        )
     if index is None and count > 1:
         raise InputError(
             f"{path}: holds {count} frames; isp run and isp stack take them all, "

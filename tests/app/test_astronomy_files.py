@@ -116,6 +116,8 @@ def test_one_frame_of_a_huge_video_is_read_alone(tmp_path):
         file.write(count.to_bytes(4, "little"))
         file.truncate(178 + count * VIDEO[0].nbytes)
     assert not isp.load(path, frame=count - 1).data.any()
+    with pytest.raises(isp.InputError, match="over the limit"):
+        isp.stack(path)
 
 
 def test_a_video_is_stacked_and_developed_frame_by_frame(tmp_path, cli):

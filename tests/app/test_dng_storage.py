@@ -8,7 +8,7 @@ import pytest
 
 import isp
 from stages.basics.bayer import sample_mosaic, site_colors
-from tests.making import LINEAR, make_dng, numbers, rationals, store_segments
+from tests.making import LINEAR, XYZ_TO_SRGB, make_dng, numbers, rationals, store_segments
 
 COUNTS = np.random.default_rng(0).integers(0, 4096, (44, 56), np.uint16)
 COLOR = np.array([0.2, 0.4, 0.6])
@@ -161,6 +161,21 @@ def test_bayer_patterns_declared_larger_or_made_of_groups(path, cell, side):
 def test_exotic_forms_are_refused_by_their_tag(path, tags, named):
     with pytest.raises(isp.InputError, match=named):
         isp.load(make_dng(path, COUNTS, **tags))
+
+
+def test_four_colours_become_srgb(path):
+    filters = np.array([[0.1, 0.8, 0.1], [0.5, 0.1, 0.4], [0.05, 0.5, 0.45], [0.5, 0.45, 0.05]])
+    cell = np.array([[0, 1], [3, 2]])
+    make_dng(
+        path,
+        ((filters @ COLOR)[np.tile(cell, (32, 32))] * 65535).astype(np.uint16),
+        np.array([1, 4, 3, 5])[cell],
+        CFA_PLANE_COLOR=numbers("B", 1, 4, 3, 5),
+        COLOR_MATRIX_1=rationals(filters @ XYZ_TO_SRGB),
+        AS_SHOT_NEUTRAL=rationals([1] * 4),
+    )
+    image = isp.process(path, "neutral", overrides=LINEAR).image
+    np.testing.assert_allclose(image[32, 32], COLOR, atol=5e-3)
 
 
 @pytest.mark.parametrize(("profile", "red"), [("unit", 0.5), ("other", 1), (None, 1)])
