@@ -38,7 +38,10 @@ def read_dng(path: Path, tiff: tifffile.TiffFile) -> Frame:
     _check_readable(path, page, tags)
 
     if only_libraw_reads(page, tags):
-        frame, corrections = read_with_libraw(path, tags.metadata()), Corrections(path, tags)
+        matrix = tags.numbers(Tag.COLOR_MATRIX_2, tags.numbers(Tag.COLOR_MATRIX_1))
+        four_colors = matrix.reshape(4, 3) if len(matrix) == 12 else None
+        frame = read_with_libraw(path, tags.metadata(), four_colors=four_colors)
+        corrections = Corrections(path, tags)
         corrections.pass_over_all()
     else:
         corrections = Corrections(path, tags, read_cell(path, page, tags), _pixel_aspect(tags))

@@ -97,7 +97,7 @@ class LinearOutput:
     def _even_highlights(self) -> Stage:
         """Once white has moved, no reader can tell what clipped, and would show it magenta. So a
         clipped colour is raised to the brightest of the balanced others."""
-        gains = np.float32(self._plan.gains).reshape(3, 1, 1)
+        gains = np.array(self._plan.gains, np.float32).reshape(3, 1, 1)
 
         def apply(planes: Floats, seen: Region, unshaded: Tile) -> Floats:
             camera = unshaded.at(seen)

@@ -29,19 +29,26 @@ def decode_with_libraw(path: Path, shape: tuple[int, int]) -> Array | None:
         return raw.raw_image.copy() if raw and raw.raw_image.shape == shape else None
 
 
-def read_with_libraw(path: Path, known: Metadata | None = None) -> Frame:
-    """`known` is what the file's own tags say, which LibRaw passes on only in part."""
+def read_with_libraw(
+    path: Path, known: Metadata | None = None, *, four_colors: Array | None = None
+) -> Frame:
+    """`known` is what the file's own tags say, which LibRaw passes on only in part, and
+    `four_colors` their 4 x 3 matrix from XYZ."""
     if path.suffix.lower() == ".dng" and known is None:
         raise InputError(f"{path}: is not a DNG, despite its name; check where it came from")
     with unpacked(path) as raw:
         if raw is None:
             raise InputError(
-                f"{path}: is not a raw format that LibRaw knows; if a camera made it, "
+                f"{path}: is cut off, or not a raw format that LibRaw knows; copy it again, or "
                 "convert it with Adobe DNG Converter"
             )
         # Processing changes these.
         sizes, metadata = raw.sizes, _metadata(raw, known or embedded_metadata(path))
-        frame = _four_colors(raw, path) if raw.num_colors == 4 else _three_colors_or_one(raw, path)
+        frame = (
+            _four_colors(raw, path, four_colors)
+            if raw.num_colors == 4
+            else _three_colors_or_one(raw, path)
+        )
         return replace(
             frame,
             crop=_crop(sizes, frame.data),
@@ -52,10 +59,12 @@ def read_with_libraw(path: Path, known: Metadata | None = None) -> Frame:
         )
 
 
-def _four_colors(raw: Any, path: Path) -> Frame:
-    note = f"four colours ({raw.color_desc.decode()}): turned into sRGB by LibRaw, then denoised"
+def _four_colors(raw: Any, path: Path, xyz_to_camera: Array | None) -> Frame:
+    note = (
+        f"four colours ({raw.color_desc.decode()}): demosaiced and turned into sRGB, then denoised"
+    )
     srgb = ColorCalibration.from_matrix(np.eye(3), (1, 1, 1))
-    data = processing.as_srgb(raw)
+    data = processing.as_srgb(raw, xyz_to_camera)
     return Frame(data, "RGB", white_balance=(1, 1, 1), calibration=srgb, path=path, notes=(note,))
 
 

@@ -4,6 +4,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from isp.dng.colorimetry import SRGB_TO_XYZ
 from isp_stages.basics.arrays import Array, Triple
 
 _LINEAR = {
@@ -43,9 +44,19 @@ def demosaic_with_libraw(dng: BinaryIO, gains: Triple | None) -> Array:
         return demosaiced(raw, gains)
 
 
-def as_srgb(raw: Any) -> Array:
-    """Balanced, linear sRGB: four colours fit no 3 x 3 matrix."""
-    return raw.postprocess(use_camera_wb=True, **_LINEAR)
+def as_srgb(raw: Any, xyz_to_camera: Array | None = None) -> Array:
+    """Balanced, linear sRGB: four colours fit no 3 x 3 matrix. LibRaw passes over the 4 x 3
+    matrix of many a DNG, so that is applied here."""
+    import rawpy
+
+    if xyz_to_camera is None:
+        return raw.postprocess(use_camera_wb=True, **_LINEAR)
+    data = raw.postprocess(use_camera_wb=True, output_color=rawpy.ColorSpace.raw, **_LINEAR)
+    to_camera = xyz_to_camera @ SRGB_TO_XYZ
+    to_srgb = np.linalg.pinv(to_camera / to_camera.sum(axis=1, keepdims=True))
+    for row in data:
+        row[:, :3] = np.rint(row @ to_srgb.T).clip(0, 65535)
+    return data[..., :3].copy()
 
 
 def corrected_mosaic(raw: Any, colors: Array) -> Array:

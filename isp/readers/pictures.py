@@ -5,6 +5,7 @@ from pathlib import Path
 
 import imageio.v3 as iio
 import numpy as np
+from imageio.plugins.pillow import PillowPlugin
 
 from isp.dng.tags import Tag
 from isp.errors import InputError
@@ -60,7 +61,7 @@ def _decode(path: Path) -> tuple[Array, int]:
     with (
         warnings.catch_warnings(action="ignore"),
         path.open("rb") as file,
-        iio.imopen(file, "r", plugin="pillow") as image,
+        iio.imopen(file, "r", plugin=PillowPlugin) as image,
     ):
         properties = image.properties(index=0)
         check_size(path, *properties.shape[:2])

@@ -162,7 +162,8 @@ def write_float_tiles(file: BinaryIO, pixels: Array, entries: Entries) -> None:
     def compressed(region: Region) -> bytes:
         tile = np.zeros((side, side, image.shape[2]), pixels.dtype)
         tile[: region.height, : region.width] = image[region.slices]
-        return imagecodecs.deflate_encode(imagecodecs.floatpred_encode(tile, axis=1), level=1)
+        differences = imagecodecs.floatpred_encode(tile, axis=1).tobytes()
+        return bytes(imagecodecs.deflate_encode(differences, level=1))
 
     tiles = thread_map(compressed, regions)
     sizes = [len(tile) for tile in tiles]

@@ -262,7 +262,13 @@ def test_any_damaged_dng_gives_a_picture_or_a_clear_error(path, changes, cut):
     maps = opcode_list(gain_map((0, 0, 40, 48), [[1, 2]]))
     content = bytearray(
         make_dng(
-            path, flat(), DEFAULT_SCALE=rationals([1, 1]), DEFAULT_USER_CROP=rationals([0, 0, 1, 1]), SUB_TILE_BLOCK_SIZE=numbers("H", 1, 1), OPCODE_LIST_2=maps, NOISE_PROFILE=numbers("d", 1e-3, 1e-6)
+            path,
+            flat(),
+            DEFAULT_SCALE=rationals([1, 1]),
+            DEFAULT_USER_CROP=rationals([0, 0, 1, 1]),
+            SUB_TILE_BLOCK_SIZE=numbers("H", 1, 1),
+            OPCODE_LIST_2=maps,
+            NOISE_PROFILE=numbers("d", 1e-3, 1e-6),
         ).read_bytes()
     )
     for place, value in changes.items():

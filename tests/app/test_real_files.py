@@ -102,7 +102,15 @@ def test_undecodable_files_are_refused_by_name(data, name, cause):
         isp.load(data / name)
 
 
-@pytest.mark.parametrize("name", ["nikon_d2h_colorchecker.nef", "blackmagic_pocket_cinemadng.dng", "canon_g1.crw", "kodak_dc120_compressed.kdc"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "nikon_d2h_colorchecker.nef",
+        "blackmagic_pocket_cinemadng.dng",
+        "canon_g1.crw",
+        "kodak_dc120_compressed.kdc",
+    ],
+)
 def test_a_compressed_raw_cut_short_is_refused(data, tmp_path, name):
     (tmp_path / name).write_bytes((data / "raw" / name).read_bytes()[:-5000])
     with pytest.raises(isp.InputError, match="cut off"):
