@@ -11,8 +11,8 @@ from .runtime.jit import inline, kernel
 
 # x (x + TOE) / (x (x + KNEE) + BASE) takes 0.18 to 0.22, with a slope of 1.25 in stops.
 TOE, KNEE, BASE = np.float32(0.05), np.float32(0.2), np.float32(0.12)
-# Saturation, as 1 - smallest / largest, is left alone up to here and then never reaches 1.
-SAFE_SATURATION = np.float32(0.95)
+# Below this share of the largest, a channel bends away from 0 and never reaches it.
+FLOOR = np.float32(0.05)
 _ZERO, _ONE, _TINY = np.float32(0), np.float32(1), np.float32(1e-12)
 
 
@@ -31,29 +31,23 @@ def _curve(x: np.float32, lift: np.float32) -> np.float32:
 
 
 @inline
-def _placed(
-    share: np.float32, least: np.float32, start: np.float32, rate: np.float32
-) -> np.float32:
-    """Square roots are near enough to what the eye sees for orange not to drift to salmon."""
-    root = start + (np.sqrt(share) - least) * rate
-    return min(root * root, _ONE)
+def _root_in_gamut(share: np.float32) -> np.float32:
+    """Of a channel's share of the largest. Channels are lifted one by one, or the blue of a lamp
+    would turn violet. Hue is kept among square roots, or orange would drift to salmon."""
+    lifted = FLOOR * FLOOR / (FLOOR + FLOOR - min(share, FLOOR))
+    return np.sqrt(share if share > FLOOR else lifted)
 
 
 @kernel
 def _film(red: Floats, green: Floats, blue: Floats, lift: np.float32) -> None:
-    room = _ONE - SAFE_SATURATION
     for i in range(len(red)):
-        r, g, b = red[i], green[i], blue[i]
-        high = max(max(r, g), max(b, _TINY))
+        high = max(max(red[i], green[i]), max(blue[i], _TINY))
         inverse = _ONE / high
-        saturation = max(_ONE - min(min(r, g), b) * inverse, _TINY)
-        excess = max(saturation - SAFE_SATURATION, _ZERO)
-        held = min(saturation, SAFE_SATURATION) + room * excess / (room + excess)
-        squeeze, low = held / saturation * inverse, max(_ONE - held, _ZERO)
-
-        least, start = np.sqrt(low), np.sqrt(_curve(low * high, lift))
-        rate = (np.sqrt(_curve(high, lift)) - start) / max(_ONE - least, _TINY)
-        rate = rate if least < _ONE else _ZERO
-        red[i] = _placed(max(_ONE - (high - r) * squeeze, low), least, start, rate)
-        green[i] = _placed(max(_ONE - (high - g) * squeeze, low), least, start, rate)
-        blue[i] = _placed(max(_ONE - (high - b) * squeeze, low), least, start, rate)
+        r = _root_in_gamut(red[i] * inverse)
+        g = _root_in_gamut(green[i] * inverse)
+        b = _root_in_gamut(blue[i] * inverse)
+        least = min(min(r, g), b)
+        start = np.sqrt(_curve(least * least * high, lift))
+        rate = (np.sqrt(_curve(high, lift)) - start) / (_ONE - least) if least < _ONE else _ZERO
+        r, g, b = start + (r - least) * rate, start + (g - least) * rate, start + (b - least) * rate
+        red[i], green[i], blue[i] = min(r * r, _ONE), min(g * g, _ONE), min(b * b, _ONE)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from stages.film import BASE, KNEE, SAFE_SATURATION, TOE
+from stages.film import BASE, FLOOR, KNEE, TOE
 from stages.highlights import CLIPPED, MARGIN, SUSPECT
 
 
@@ -17,10 +17,8 @@ def film(pixel, white):
     high = pixel.max()
     if high <= 0 or pixel.min() == high:
         return np.full(3, curve(max(high, 0)))
-    saturation = 1 - pixel.min() / high
-    if (excess := saturation - SAFE_SATURATION) > 0:
-        held = SAFE_SATURATION + 1 / (1 / excess + 1 / (1 - SAFE_SATURATION))
-        pixel = high - (high - pixel) * held / saturation
+    shares = [s if s > FLOOR else FLOOR / (1 + (FLOOR - s) / FLOOR) for s in pixel / high]
+    pixel = high * np.array(shares)
     ends = np.array([pixel.min(), high])
     return np.interp(np.sqrt(pixel), np.sqrt(ends), np.sqrt([curve(end) for end in ends])) ** 2
 
