@@ -53,7 +53,7 @@ def find_offsets(strips: Strips) -> Floats | None:
     glance = middle.thinned(_GLANCED_RUNS)
     noise = (float(np.median(glance.variance())) * LENGTH / 2) ** 0.5
     agreement, powers = _shared(glance)
-    if agreement < 0.6 * _SIGNIFICANT or powers[1:].mean() < (0.8 * _FAINTEST * noise) ** 2:
+    if agreement < 0.6 * _SIGNIFICANT or powers[1:].mean() < (0.6 * _FAINTEST * noise) ** 2:
         return None
     agreement, powers = _shared(middle.thinned(_TESTED_RUNS))
     strength = max(powers[1], 0) ** 0.5 / noise
@@ -95,7 +95,7 @@ def _shared(strips: Strips) -> tuple[float, Array]:
     def by_band(values: Array) -> Array:
         """The mean of each band, without its peaks."""
         bands = np.split(values, np.searchsorted(frequencies, _BANDS))[1:-1]
-        return np.array([band[abs(band) <= 6 * np.median(abs(band))].mean() for band in bands])
+        return np.array([band[abs(band) <= 10 * np.median(abs(band))].mean() for band in bands])
 
     powers = by_band(np.real(first * second.conj()))
     error = by_band(np.abs(first - second) ** 2 / 2) / np.sqrt(len(one) / 10)

@@ -92,9 +92,11 @@ class Surroundings(NamedTuple):
 
     def beyond_doubt(self) -> Array:
         """Whether no detail of a scene could be taken for it."""
-        calm = self.unrest < np.maximum(0.04, 1.5 * self.noise)
+        calm = self.unrest < np.maximum(0.03, 1.5 * self.noise)
+        # Any sharp speck covers a few pixels, so a cluster has to stand out further.
+        calm &= (self.size == 1) | (self.noise < 0.06)
         dark = np.abs(self.spill) < 0.01 + self.noise * 2.5 / np.sqrt(2 + 2 * self.size)
-        stuck = self.stuck & (self.roughness < 0.2) & (self.spill < 0.12) & self.unlit(3)
+        stuck = self.stuck & (self.roughness < 0.2) & (self.spill < 0.1) & self.unlit(3)
         return (self.smooth() & calm & dark & self.unlit(3)) | stuck
 
 
