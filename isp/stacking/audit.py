@@ -11,7 +11,7 @@ import numpy as np
 
 from isp_stages.basics.arrays import Array, Floats
 
-_PIXELS = 400_000
+_PIXELS = 200_000
 _FEWEST = 200
 _BRIGHTEST = 0.9
 # In variances: a twinkling star must not speak for the whole sky.

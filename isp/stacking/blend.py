@@ -12,7 +12,7 @@ from isp_stages.runtime.threads import thread_map
 from isp_stages.runtime.tiles import Region, cut, trim
 from isp_stages.temporal import agreement
 from isp_stages.temporal.agreement import quads
-from isp_stages.temporal.cells import CLIPPED, cell_means
+from isp_stages.temporal.cells import CELL, CLIPPED
 
 _TILE = (128, 512)
 # Noise and resampling blur the clip, so a frame is not believed right up to it.
@@ -105,8 +105,10 @@ class Blend:
         lost = ~quads(self._unclipped).all(axis=0) & (self._tops < self.top / SAME_EXPOSURE)
         values[~self._unclipped | lost.repeat(2, 0).repeat(2, 1)] = self.top
         height, width = self._shape
-        variances = self._variances.repeat(2, 0).repeat(2, 1)[:height, :width]
-        return np.ascontiguousarray(values[:height, :width]), cell_means(variances)[0]
+        side = CELL // 2
+        variances = np.pad(self._variances, [(0, -n % side) for n in self._weights.shape], "edge")
+        variances = variances.reshape(len(variances) // side, side, -1, side).mean(axis=(1, 3))
+        return np.ascontiguousarray(values[:height, :width]), variances
 
     def _compare(self, layer: Layer, tile: Region, *, with_scores: bool = True) -> _Comparison:
         wide = tile.grown(1)

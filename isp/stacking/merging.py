@@ -14,12 +14,12 @@ from isp.stacking.blend import Blend, Layer
 from isp.stacking.intake import Intake
 from isp.stacking.lighting import Light
 from isp.stacking.pairing import LEAST_MATCH, SAME_EXPOSURE, Anchor, Pair
-from isp.stacking.planes import clipped_plane, patched, row_variances, site_terms, suspect_pixels
+from isp.stacking.planes import row_variances, site_terms, suspect_pixels
 from isp.stacking.reference import Options
 from isp.stacking.report import FrameReport
 from isp.stacking.result import Outcome, without_clipping_bias
 from isp.stacking.survey import Survey, survey_stack
-from isp_stages.basics.arrays import Array, Floats
+from isp_stages.basics.arrays import Floats
 from isp_stages.runtime.threads import stream_map, thread_count
 from isp_stages.temporal.cells import cell_means, noise_level
 from isp_stages.temporal.motion import STILL, Match, is_still
@@ -37,7 +37,6 @@ class _Followed(NamedTuple):
     """A frame that is ready to be moved."""
 
     frame: Frame
-    plane: Floats
     exposure: float
     match: Match
     flow: Floats | None
@@ -49,20 +48,19 @@ def merge_frames(
     survey = survey_stack(
         len(intake), intake.recorded, settings, start=start, difference=sensor_difference
     )
-    start, anchor, stuck, notes = _choose_anchor(intake, survey, may_change=start is None)
+    start, anchor, notes = _choose_anchor(intake, survey, may_change=start is None)
     first, terms = anchor.frame, site_terms(anchor.frame, anchor.noise)
 
     def follow(index: int) -> tuple[FrameReport, _Followed | None]:
         report, frame = intake.admit(index, first, sensor_difference)
         if frame is None:
             return report, None
-        plane = patched(clipped_plane(frame, first), stuck, first)
-        pair = Pair(anchor, frame, plane)
+        pair = Pair(anchor, frame)
         match = pair.match() if options.align else Match(STILL)
         if match.agreement < LEAST_MATCH:
             return report.as_outlier(UNALIGNED), None
         flow = pair.flow(match.motion) if options.align else None
-        return report, _Followed(frame, plane, pair.exposure, match, flow)
+        return report, _Followed(frame, pair.exposure, match, flow)
 
     blend, move = Blend(anchor.plane, terms), Mover(first, anchor.cells, intake.shading_cells)
     reports = {start: intake.unless_seen(intake.admit(start, first, sensor_difference)[0])}
@@ -75,6 +73,7 @@ def merge_frames(
             layer, top = _layer(followed, anchor, move, options), blend.top
             rejected, added = blend.add(layer)
             report = replace(report, gain=round(1 / layer.top, 6), rejected=round(rejected, 6))
+            del layer
             report = report.moved_by(followed.match.motion, first.data.shape)
             if not added:
                 report = report.as_outlier(f"the scene changed or moved in {rejected:.0%} of it")
@@ -107,27 +106,24 @@ def merge_frames(
 
 def _choose_anchor(
     intake: Intake, survey: Survey, *, may_change: bool
-) -> tuple[int, Anchor, Array, list[str]]:
-    """(the reference's index, the reference, the sensor's hot and dead pixels, notes)."""
+) -> tuple[int, Anchor, list[str]]:
+    """(the reference's index, the reference, notes)."""
     first, (start, *others) = intake.masters.apply(survey.first), survey.samples
     stuck = np.empty((0, 2), np.intp)
     if others:
         stuck = suspect_pixels(map(intake.corrected, others), first, survey.noise)
-    anchor = Anchor(first, patched(clipped_plane(first, first), stuck, first), survey.noise)
+    anchor = Anchor(first, survey.noise, stuck)
 
     def sharpness(index: int) -> tuple[float, int]:
-        frame = intake.corrected(index)
-        plane = patched(clipped_plane(frame, first), stuck, first)
-        return Pair(anchor, frame, plane).sharpness(), index
+        return Pair(anchor, intake.corrected(index)).sharpness(), index
 
     rivals = others[:_RIVALS] if may_change else []
     ratio, index = min(stream_map(sharpness, rivals, _readers()), default=(1, start))
     if ratio > 1 / _SHARPER:
-        return start, anchor, stuck, []
+        return start, anchor, []
     frame = intake.corrected(index)
-    plane = patched(clipped_plane(frame, frame), stuck, frame)
     note = f"{intake.name(start)}: is blurred; took {intake.name(index)} as the reference"
-    return index, Anchor(frame, plane, anchor.noise_of(frame)), stuck, [note]
+    return index, Anchor(frame, anchor.noise_of(frame), stuck), [note]
 
 
 def _readers() -> int:
@@ -135,12 +131,11 @@ def _readers() -> int:
 
 
 def _layer(followed: _Followed, anchor: Anchor, move: Mover, options: Options) -> Layer:
-    frame, plane, exposure, match, flow = followed
-    noise = anchor.noise_of(frame)
+    frame, exposure, match, flow = followed
+    plane, noise = anchor.plane_of(frame), anchor.noise_of(frame)
     terms = site_terms(frame, noise)
     if exposure == 1:
-        own = noise_level(anchor.plane, site_terms(frame, anchor.noise))[0]
-        excess = noise_level(plane, terms)[0] / own
+        excess = noise_level(plane, terms)[0] / anchor.noise_level
         terms *= 1 if 1 / _NOISIER < excess < _NOISIER else max(excess, 0.1)
     has_moved = not is_still(match.motion)
     if has_moved or (flow is not None and np.mean(np.abs(flow) > _UNMOVED) > 0.002):

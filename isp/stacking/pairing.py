@@ -7,11 +7,11 @@ import numpy as np
 from isp.frame import Frame, Metadata
 from isp.stacking.alignment import Aligner
 from isp.stacking.lighting import Lighting
-from isp.stacking.planes import site_terms
+from isp.stacking.planes import clipped_plane, patched, site_terms
 from isp_stages.basics.arrays import Array, Floats
 from isp_stages.noise.model import NoiseModel
 from isp_stages.runtime.tiles import Region
-from isp_stages.temporal.cells import CELL, CLIPPED, cell_means, relative_gain
+from isp_stages.temporal.cells import CELL, CLIPPED, cell_means, noise_level, relative_gain
 from isp_stages.temporal.flow import find_flow
 from isp_stages.temporal.interpolate import REACH, enlarge, sample
 from isp_stages.temporal.motion import Match
@@ -27,11 +27,20 @@ _BRIGHTEST = 0.7
 
 
 class Anchor:
-    """The reference of a merge: its frame, normalised plane and noise."""
+    """The reference of a merge: its frame and noise, and the sensor's `stuck` pixels."""
 
-    def __init__(self, frame: Frame, plane: Floats, noise: NoiseModel) -> None:
-        self.frame, self.plane, self.noise = frame, plane, noise
-        self.cells = cell_means(plane)
+    def __init__(self, frame: Frame, noise: NoiseModel, stuck: Array) -> None:
+        self.frame, self.noise, self.stuck = frame, noise, stuck
+        self.plane = self.plane_of(frame)
+        self.cells = cell_means(self.plane)
+        self.noise_level = noise_level(self.plane, site_terms(frame, noise))[0]
+
+    def plane_of(self, frame: Frame) -> Floats:
+        return patched(clipped_plane(frame, self.frame), self.stuck, self.frame)
+
+    @cached_property
+    def _clipped_cells(self) -> Array:
+        return cell_means(self.plane >= CLIPPED) > 0
 
     @cached_property
     def aligner(self) -> Aligner:
@@ -56,7 +65,7 @@ class Anchor:
         """For a frame of this exposure and noise, in its own units."""
         cells = self.cells * np.float32(exposure)
         if exposure != 1:
-            cells[cell_means(self.plane >= CLIPPED) > 0] = 1
+            cells[self._clipped_cells] = 1
         noisier = self.noise.amplified(exposure) if exposure > 1 else noise
         return Lighting(cells, site_terms(self.frame, noisier))
 
@@ -64,14 +73,16 @@ class Anchor:
 class Pair:
     """A frame and the reference, at the reference's brightness, and clipped alike."""
 
-    def __init__(self, anchor: Anchor, frame: Frame, plane: Floats) -> None:
+    def __init__(self, anchor: Anchor, frame: Frame) -> None:
+        plane = anchor.plane_of(frame)
         self.exposure = exposure = anchor.exposure_of(frame, plane)
         own, other = anchor.noise, anchor.noise_of(frame).amplified(1 / exposure)
         terms = np.add([own.shot, own.read], [other.shot, other.read])
         self._noise_of_difference, self._noise = NoiseModel.of(*terms), NoiseModel.of(*terms / 2)
         self._anchor, self._top, self._plane = anchor, min(1 / exposure, 1), plane
         if exposure != 1:
-            self._plane = np.minimum(plane / np.float32(exposure), self._top)
+            plane /= np.float32(exposure)
+            np.minimum(plane, self._top, out=plane)
 
     @cached_property
     def _aligner(self) -> Aligner:
@@ -97,10 +108,11 @@ class Pair:
         theirs = [self._grey(motion)]
         while len(theirs) < len(ours):
             theirs.append(halve(theirs[-1]))
-        noise = self._noise_of_difference
-        return find_flow(
-            *([evened(g, noise, i) for i, g in enumerate(levels)] for levels in (ours, theirs))
+        ours, theirs = (
+            [evened(grey, self._noise_of_difference, level) for level, grey in enumerate(levels)]
+            for levels in (ours, theirs)
         )
+        return find_flow(ours, theirs)
 
     def _grey(self, motion: Array) -> Floats:
         """The frame's finest level, with the reference's place and brightness, and its values where

@@ -6,12 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from isp.frame import Frame
-from isp.series import on_scale_of
 from isp_stages.basics.arrays import Array, Floats
 from isp_stages.basics.bayer import site_colors
 from isp_stages.noise.clipping import clipped_variance
 from isp_stages.noise.model import NoiseModel
 from isp_stages.temporal.stuck import find_stuck, patch_over
+
+_STRIP = 16
 
 
 def site_terms(frame: Frame, noise: NoiseModel) -> Floats:
@@ -21,8 +22,19 @@ def site_terms(frame: Frame, noise: NoiseModel) -> Floats:
 
 
 def clipped_plane(frame: Frame, first: Frame) -> Floats:
-    plane = on_scale_of(frame, first).normalised()
-    return np.minimum(plane, 1, out=plane)
+    """`frame` normalised by its own black and the range of `first`, and at most 1."""
+    plane, width = np.empty(frame.data.shape, np.float32), frame.data.shape[1]
+    cell = np.reshape(frame.black_level, (2, 2)).astype(np.float32)
+    black = np.tile(cell[:, np.arange(width) % 2], (_STRIP // 2, 1))
+    # In strips, which stay in the cache from one step to the next.
+    for top in range(0, len(plane), _STRIP):
+        strip = plane[top : top + _STRIP]
+        strip[...] = frame.data[top : top + _STRIP]
+        strip -= black[: len(strip)]
+        strip *= np.float32(1 / first.span)
+        if strip.max() > 1:
+            np.minimum(strip, 1, out=strip)
+    return plane
 
 
 def suspect_pixels(frames: Iterable[Frame], first: Frame, noise: NoiseModel) -> Array:
@@ -32,7 +44,7 @@ def suspect_pixels(frames: Iterable[Frame], first: Frame, noise: NoiseModel) -> 
         count += 1
         np.minimum(lowest, frame.data, out=lowest, casting="unsafe")
         np.maximum(highest, frame.data, out=highest, casting="unsafe")
-    low, high = (replace(first, data=data).normalised() for data in (lowest, highest))
+    low, high = (clipped_plane(replace(first, data=data), first) for data in (lowest, highest))
     # The extreme of several readings scatters less than one does.
     narrower = 1.25 / count**0.5
     return find_stuck(low, high, narrower * max(noise.shot), narrower * max(noise.read))

@@ -12,6 +12,7 @@ from .cells import CELL, CLIPPED, block_sums
 from .interpolate import enlarge
 
 _SEGMENTS = 8
+_BAND_COLUMNS = 96
 _FAINTEST_BANDS = 0.004
 _REGIONS = 16
 _BRIGHTEST = 0.7
@@ -21,6 +22,8 @@ _DEGREES = np.nonzero(np.add.outer(np.arange(4), np.arange(4)) <= 3)
 def band_gains(cells: Floats, reference: Floats, variance: Floats) -> Floats | None:
     """The gain of each row of cells, if rows differ as under mains light and a rolling shutter:
     right across the frame, and over most of its height. `variance` is that of the cells."""
+    thinned = np.s_[..., :: cells.shape[2] // _BAND_COLUMNS + 1]
+    cells, reference, variance = cells[thinned], reference[thinned], variance[thinned]
     usable = (reference < _BRIGHTEST) & (cells < 1 - (1 - _BRIGHTEST) / 3)
     light, expected, noise = (
         block_sums(np.where(usable, part, 0), cells.shape[1], _SEGMENTS)

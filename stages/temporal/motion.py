@@ -91,7 +91,9 @@ def fit_motion(
         for fit, size in zip(fits, sizes, strict=True):
             fit[:size] = np.linalg.solve(normal[:size, :size], pull[:size])
         best = int(np.argmax(fits @ pull / variance - [_PRICES[size] for size in sizes]))
-        errors = wanted - design @ fits[best]
+        before, errors = errors, wanted - design @ fits[best]
+        if np.abs(errors - before).max() * unit < 0.005:
+            break
 
     motions = [np.linalg.solve(to_unit, _matrix(fit) @ to_unit) for fit in fits[: best + 1]]
     if distance(STILL, motions[-1], shape) < LEAST_SHIFT:
