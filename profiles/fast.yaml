@@ -2,4 +2,4 @@ version: 1
 extends: default
 description: For speed. DCT shrinkage at several scales, then one quick guided pass.
 demosaic: {method: directional}
-denoise: {method: dct, coarse: true, refine: 1, effort: quick}
+denoise: {method: dct, coarse: true, refine: 1, effort: quick, points: true}

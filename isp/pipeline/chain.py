@@ -23,6 +23,7 @@ def build_chain(frame: Frame, plan: Plan) -> list[Stage]:
         coarse.coarse_scales(frame, plan, noisy),
         coarse.coarse_pass(frame, plan),
         restore.guided_passes(frame, plan),
+        restore.keep_points(frame, plan),
         restore.smooth_chroma(frame, plan),
         restore.grain(frame, plan),
         restore.inverse_vst(frame, plan),

@@ -5,9 +5,9 @@ import numpy as np
 from isp.frame import Frame
 from isp.pipeline.plan import Plan
 from isp.pipeline.stage import Local, Stage, Tile
-from isp_stages.basics.arrays import Floats, Triple, triple
+from isp_stages.basics.arrays import Array, Floats, Triple, triple
 from isp_stages.demosaic.methods import DEMOSAICERS
-from isp_stages.denoise import chroma, refine
+from isp_stages.denoise import chroma, points, refine
 from isp_stages.denoise.grain import keep_grain
 from isp_stages.denoise.method import Denoiser, Request
 from isp_stages.denoise.methods import DENOISERS
@@ -67,8 +67,7 @@ def guided_passes(frame: Frame, plan: Plan) -> Stage | None:
     if not is_refined(frame, plan):
         return None
     passes, effort = plan.profile.denoise.refine, _EFFORTS[plan.profile.denoise.effort]
-    sigma, pitch = refine_sigma(plan), 2 if frame.is_bayer else 1
-    correlation = correlation_at(np.arange(4), plan.noise.model.correlation, pitch)
+    sigma, correlation = refine_sigma(plan), _correlation(frame, plan)
 
     def apply(planes: Floats, seen: Region, samples: Tile) -> Floats:
         for done in range(passes):
@@ -84,6 +83,19 @@ def guided_passes(frame: Frame, plan: Plan) -> Stage | None:
         return planes
 
     return Local("refine", apply, passes * effort.margin, recalls=("vst",))
+
+
+def keep_points(frame: Frame, plan: Plan) -> Stage | None:
+    settings, balance = plan.profile.denoise, _balance(plan)
+    if not (settings.points and denoiser(plan)) or frame.pattern == "RGB":
+        return None
+    noise = max(settings.strength, 1), _correlation(frame, plan)
+
+    def apply(planes: Floats, seen: Region, samples: Tile) -> Floats:
+        mosaic = samples.at(seen).reshape(planes.shape[1:])
+        return points.restore_points(planes, mosaic, frame.pattern_at(seen), balance, *noise)
+
+    return Local("points", apply, points.MARGIN, recalls=("vst",))
 
 
 def smooth_chroma(frame: Frame, plan: Plan) -> Stage | None:
@@ -143,6 +155,11 @@ def noise_spectrum(frame: Frame, plan: Plan) -> NoiseSpectrum:
 def denoiser(plan: Plan) -> Denoiser | None:
     settings = plan.profile.denoise
     return DENOISERS[settings.method] if settings.strength >= _FAINTEST else None
+
+
+def _correlation(frame: Frame, plan: Plan) -> Array:
+    """Between the noise of samples that lie 0, 1, 2 and so on pixels apart along a line."""
+    return correlation_at(np.arange(8), plan.noise.model.correlation, 2 if frame.is_bayer else 1)
 
 
 def _balance(plan: Plan) -> Triple:
