@@ -4,9 +4,14 @@ With c = read + 3/8 shot^2 it is `2 sqrt(shot x + c) / shot`, here shifted to pa
 origin: `2 x / (sqrt(shot x + c) + sqrt(c))`. That form keeps its precision as shot goes to 0.
 Below black, where the variance stops falling, it carries on as a straight line. The usual clamp
 would stretch the darkest noise into specks and could not be undone.
+
+Where the sensor clips within the noise of black, that noise is weaker than the model says, and a
+denoiser that expects more of it drifts upwards. The last half sigma above the clip is stretched to make
+up for it (after Foi, 2009).
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +22,11 @@ from .noise.model import NoiseModel
 from .runtime.jit import kernel
 
 _TABLE_SIZE = 2048
+# In sigmas.
+_BELOW_BLACK, _OUT_OF_REACH, _STRETCHED = 0.5, 4, 0.5
+_STRETCH = 2.2
+# The share of the variance that must be gone before a value says how much of it was clipped.
+_SMOOTH_ENOUGH = 0.8
 
 
 def _coefficients(noise: NoiseModel) -> tuple[Array, Array]:
@@ -40,8 +50,27 @@ def _algebraic_inverse(values: Array, shot: float, root: float) -> Array:
     return values * (root + shot / 4 * np.maximum(values, 0))
 
 
-def stabilise(values: Floats, noise: NoiseModel, pattern: str) -> Floats:
-    """Transform an H x W Bayer mosaic, or C x H x W planes for any other `pattern`."""
+def _knee(read: Any, floor: float) -> Any:
+    """The level below which values are stretched, which is minus infinity for most sensors."""
+    sigma = np.sqrt(read)
+    return np.where(floor > -sigma, floor + _STRETCHED * sigma, -np.inf).astype(np.float32)
+
+
+def _stretch(values: Array, knee: Any, by: float = _STRETCH) -> Array:
+    return values - np.float32(by) * np.maximum(knee - values, 0)
+
+
+def stabilise(values: Floats, noise: NoiseModel, pattern: str, floor: float = -np.inf) -> Floats:
+    """Transform an H x W Bayer mosaic, or C x H x W planes for any other `pattern`.
+
+    With the `floor` at which the sensor clips, the inverse must be told that it is `stretched`.
+    """
+    if np.isfinite(knees := _knee(noise.read, floor)).any():
+        if pattern in PATTERNS:
+            rows, columns = np.ogrid[: len(values), : values.shape[1]]
+            values = _stretch(values, knees[site_colors(pattern)][rows % 2, columns % 2])
+        else:
+            values = _stretch(values, knees[: len(values), None, None])
     shot, root = (terms.astype(np.float32) for terms in _coefficients(noise))
     if pattern not in PATTERNS:
         return _forward(values, shot[: len(values), None, None], root[: len(values), None, None])
@@ -67,15 +96,17 @@ class InverseVst:
     corrections: Floats
 
     @classmethod
-    def of(cls, noise: NoiseModel, removed: float, floor: float = -np.inf) -> "InverseVst":
+    def of(
+        cls, noise: NoiseModel, removed: float, floor: float = -np.inf, *, stretched: bool = False
+    ) -> "InverseVst":
         """`removed` is the share of the variance that denoising takes away: with 0 the inverse is
         algebraic. The sensor clips at `floor` and at 1."""
         terms = list(zip(*_coefficients(noise), noise.read, strict=True))
-        tables = {key: _correction(*key, floor) for key in set(terms)}
+        tables = {key: _correction(*key, floor, removed, stretched) for key in set(terms)}
         start, step, corrections = (
             np.array(part, np.float32) for part in zip(*map(tables.get, terms), strict=True)
         )
-        return cls(noise, start, step, corrections * np.float32(removed))
+        return cls(noise, start, step, corrections)
 
     def __call__(self, planes: Floats) -> Floats:
         result = np.ascontiguousarray(planes)
@@ -86,19 +117,34 @@ class InverseVst:
         return result
 
 
-def _correction(shot: float, root: float, read: float, floor: float) -> tuple[float, float, Array]:
+def _correction(
+    shot: float, root: float, read: float, floor: float, removed: float, stretched: bool
+) -> tuple[float, float, Array]:
     """(first transformed value, spacing, corrections there)."""
-    top = _forward(np.ones(1), np.array(shot), np.array(root))[0]
-    # Levels crowd towards both ends, where the correction changes within a few sigmas.
-    ends = np.geomspace(0.05, max(top / 2, 0.1), 40).clip(max=top / 2)
-    levels = _algebraic_inverse(np.unique([0, *ends, *(top - ends), top]), shot, root)
 
-    means = expectation(
-        lambda x: _forward(x, np.array(shot), np.array(root)), levels, shot, read, floor
-    )
-    grid, step = np.linspace(means[0], top, _TABLE_SIZE, retstep=True)
-    corrections = np.interp(grid, means, levels - _algebraic_inverse(means, shot, root))
-    return float(means[0]), max(float(step), 1e-6), corrections
+    def forward(values: Array) -> Array:
+        return _forward(values, np.array(shot), np.array(root))
+
+    # Levels crowd towards both ends, where the correction changes within a few sigmas. Those below
+    # black are for the noise that is left, which must be able to cancel.
+    top = forward(np.ones(1))[0]
+    ends = np.geomspace(0.05, max(top / 2, 0.1), 40).clip(max=top / 2)
+    below = -np.linspace(0, _BELOW_BLACK, 8) if floor > -_OUT_OF_REACH * root else [0]
+    levels = _algebraic_inverse(np.unique([*below, *ends, *(top - ends), top]), shot, root)
+    knee = _knee(read, floor if stretched else -np.inf)
+    means = expectation(lambda x: forward(_stretch(x, knee)), levels, shot, read, floor)
+    unclipped = expectation(forward, levels, shot, read, -np.inf)
+    curvature = levels - _algebraic_inverse(unclipped, shot, root)
+    clipping = levels - _algebraic_inverse(means, shot, root) - curvature
+
+    lowest = min(means[0], forward(_stretch(np.array([floor]), knee))[0]) if knee > -1 else means[0]
+    grid, step = np.linspace(lowest, top, _TABLE_SIZE, retstep=True)
+    plain = _algebraic_inverse(grid, shot, root)
+    unstretching = _stretch(plain, knee, 1 / (1 + _STRETCH) - 1) - plain
+    # The bias of clipping is in the data, however much of the noise is left.
+    smooth = min(removed / _SMOOTH_ENOUGH, 1)
+    corrections = np.interp(grid, means, removed * curvature + smooth * clipping)
+    return float(lowest), max(float(step), 1e-6), corrections + (1 - smooth) * unstretching
 
 
 @kernel

@@ -4,7 +4,7 @@ from isp.frame import Frame
 from isp.lazy import lazy_names
 from isp.pipeline.plan import Plan
 from isp.pipeline.stage import Stage
-from isp.pipeline.steps import coarse, finish, lens, restore, sensor
+from isp.pipeline.steps import coarse, finish, lens, restore, sensor, uneven
 
 __getattr__ = lazy_names(__name__, Chain="isp.legacy.chain")
 
@@ -14,6 +14,7 @@ def build_chain(frame: Frame, plan: Plan) -> list[Stage]:
     noisy = _present(
         sensor.normalise(frame),
         *sensor.repairs(frame, plan),
+        uneven.even_noise(frame, plan),
         restore.vst(frame, plan),
         restore.denoise(frame, plan, on_mosaic=True),
         restore.demosaic(frame, plan),
@@ -27,6 +28,7 @@ def build_chain(frame: Frame, plan: Plan) -> list[Stage]:
         restore.smooth_chroma(frame, plan),
         restore.grain(frame, plan),
         restore.inverse_vst(frame, plan),
+        uneven.restore_contrast(frame, plan),
         lens.lens_shading(frame, plan),
         *finish.linear(frame, plan),
         *lens.geometry(frame, plan),

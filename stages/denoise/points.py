@@ -33,7 +33,9 @@ def restore_points(
     power = np.mean(grey[colors] ** 2)
     removed = np.empty(samples.shape, np.float32)
     for (y, x), color in zip(SITES, colors, strict=True):
-        removed[y::2, x::2] = (samples[y::2, x::2] - clean[color, y::2, x::2]) * (grey[color] / power)
+        removed[y::2, x::2] = (samples[y::2, x::2] - clean[color, y::2, x::2]) * (
+            grey[color] / power
+        )
     lags = np.abs(np.subtract.outer(*[np.arange(len(FINDER))] * 2))
     noise = sigma * (FINDER @ correlation[lags] @ FINDER) / np.sqrt(power)
 

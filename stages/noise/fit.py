@@ -16,7 +16,10 @@ from ..basics.arrays import Array
 from ..basics.bayer import PATTERNS, SITES, site_colors
 from ..basics.dct import dct_matrix
 from .clipping import clipped_variance
+from .correlation import site_spectrum
+from .dark_end import fit_dark_end
 from .model import NoiseModel
+from .spectrum import correlation_at
 
 BLOCK = 8
 _ROW, _COLUMN = np.divmod(np.arange(BLOCK**2), BLOCK)
@@ -105,10 +108,20 @@ def _energy(blocks: Array, basis: Array) -> Array:
     return np.square(blocks.reshape(len(blocks), -1) @ basis.T).sum(axis=1) / np.square(basis).sum()
 
 
-def fit_noise(blocks: Array, pattern: str, floor: float = -np.inf) -> NoiseFit | None:
+def _colouring(correlation: float, pattern: str) -> Array:
+    """By frequency: the energy of noise with this correlation, over that of white noise."""
+    lags = np.subtract.outer(np.arange(BLOCK), np.arange(BLOCK))
+    along = correlation_at(lags, correlation, 2 if pattern in PATTERNS else 1)
+    white = np.square(_basis()).sum(axis=1)
+    return (((_basis() @ np.kron(along, along)) * _basis()).sum(axis=1) + 1e-9) / (white + 1e-9)
+
+
+def fit_noise(
+    blocks: Array, pattern: str, floor: float = -np.inf, correlation: float = 0.0
+) -> NoiseFit | None:
     """Fit N x 8 x 8 `blocks` of a normalised mosaic (or "MONO" plane) that clips at `floor` and 1.
 
-    Returns None if too few blocks show any noise.
+    `correlation` is that of adjacent samples of a colour. Returns None if too few blocks show any noise.
     """
     cells = blocks.astype(np.float64).reshape(-1, 4, 2, 4, 2)
     means = cells.mean(axis=(1, 3), keepdims=True)
@@ -120,6 +133,8 @@ def fit_noise(blocks: Array, pattern: str, floor: float = -np.inf) -> NoiseFit |
         weights = np.ones_like(weights)
     weights /= np.sqrt(np.mean(weights**2, axis=(2, 4), keepdims=True))
     spectra = np.square((deviations * weights).reshape(-1, BLOCK**2) @ _basis().T)
+    if correlation:
+        spectra /= _colouring(correlation, pattern)
     measuring = _USUALLY_QUIET
     texture, measured = _split(spectra, measuring)
     means, shares = means.reshape(-1, 4), weights.reshape(-1, 4) ** 2 / 4
@@ -153,15 +168,20 @@ def fit_noise(blocks: Array, pattern: str, floor: float = -np.inf) -> NoiseFit |
         enough = min(max(len(levels) // 100, 4 * _MIN_BLOCKS), len(levels) - 1)
         smooth = roughness <= max(_SMOOTHEST, np.partition(roughness, enough)[enough])
 
+    if floor > -np.sqrt(read):
+        variances = _site_variances(deviations, correlation if pattern in PATTERNS else 0)
+        unclipped = levels[smooth & (kept.min(axis=1) > 0.9)]
+        sure_at = float(unclipped.mean()) if len(unclipped) > 4 * _MIN_BLOCKS else None
+        shot, read = fit_dark_end(means, variances, (shot, read), floor, sure_at)
+
     truly_smooth = int(np.sum(roughness <= _SMOOTH))
     confidence = min(1.0, truly_smooth / 100) * min(1.0, truly_smooth / len(levels) / 0.03)
     scale = np.ones(3)
     if pattern in PATTERNS and confidence > 0.5:
-        scale = _color_scales(
-            deviations[smooth], (kept * variance)[smooth], shares[smooth], pattern
-        )
+        by_site = _site_variances(deviations[smooth], correlation)
+        scale = _color_scales(by_site, (kept * variance)[smooth], shares[smooth], pattern)
     scale *= _share_of_noise(spectra / expected[:, None], measuring)
-    model = NoiseModel.of(shot * scale, read * scale)
+    model = NoiseModel.of(shot * scale, read * scale, correlation)
     return NoiseFit(model, confidence, np.array([levels[smooth], measured[smooth]]))
 
 
@@ -185,11 +205,16 @@ def _fit_line(per_shot: Array, per_read: Array, measured: Array) -> tuple[float,
     return shot, shot * knee
 
 
-def _color_scales(deviations: Array, variance: Array, shares: Array, pattern: str) -> Array:
-    """Factors for R, G and B. They are 1 unless the camera plainly amplified colours unequally."""
+def _site_variances(deviations: Array, correlation: float) -> Array:
+    """N x 4, from the high frequencies of each site."""
     fine = np.kron(dct_matrix(4)[2:], dct_matrix(4)[2:])
-    by_site = [_energy(deviations[:, :, y, :, x], fine) for y, x in SITES]
-    ratios = np.median(np.transpose(by_site) / variance, axis=0)
+    energies = np.transpose([_energy(deviations[:, :, y, :, x], fine) for y, x in SITES])
+    return energies / site_spectrum(correlation, 4)[2:].mean() ** 2
+
+
+def _color_scales(by_site: Array, variance: Array, shares: Array, pattern: str) -> Array:
+    """Factors for R, G and B. They are 1 unless the camera plainly amplified colours unequally."""
+    ratios = np.median(by_site / variance, axis=0)
     colors = site_colors(pattern).ravel()
     scales = np.array([ratios[colors == color].mean() for color in range(3)])
     if not scales.min() > 0 or scales.max() < _COLOR_GAP * scales.min():

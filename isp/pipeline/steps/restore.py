@@ -28,13 +28,15 @@ _FAINTEST = 0.01
 
 def vst(frame: Frame, plan: Plan) -> Stage:
     def apply(values: Floats, seen: Region) -> Floats:
-        return stabilise(np.minimum(values, 1), plan.noise.model, frame.pattern_at(seen))
+        return stabilise(
+            np.minimum(values, 1), plan.noise.model, frame.pattern_at(seen), frame.floor
+        )
 
     return Local("vst", apply)
 
 
 def inverse_vst(frame: Frame, plan: Plan) -> Stage:
-    inverse = InverseVst.of(plan.noise.model, removed_share(plan), frame.floor)
+    inverse = InverseVst.of(plan.noise.model, removed_share(plan), frame.floor, stretched=True)
     return Local("inverse_vst", lambda planes, _: inverse(planes))
 
 
