@@ -52,7 +52,7 @@ def green_correlation(blocks: Array, pattern: str) -> float:
 
 def correlation_of_share(share: float) -> float:
     """The correlation that leaves this `share` of the variance at a plane's high frequencies."""
-    shares = [site_spectrum(candidate, 8)[4:7].mean() ** 2 for candidate in _CANDIDATES]
+    shares = [site_spectrum(candidate, 8)[5:].mean() ** 2 for candidate in _CANDIDATES]
     found = float(np.interp(-share, np.negative(shares), _CANDIDATES))
     return round(found, 2) if found >= LEAST else 0.0
 
