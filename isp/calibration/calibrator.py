@@ -169,6 +169,8 @@ def _add_shading(result: SensorProfile, flats: Listed, progress: Progress, *, wa
     failures += shading.failures
     result.failures += len(failures)
     result.notes += [*failures, *(f"{shading.model.name}: {n}" for n in shading.model.notes)]
+    if not (any(shading.model.black_level) or profile.sensor.black_level or result.noise):
+        result.notes.append(measure.BLACK_ASSUMED)
     result.findings += shading.findings()
     height, width = shading.model.data.shape[:2]
     result._set("sensor", {"width": width, "height": height})

@@ -18,6 +18,7 @@ from isp.series import on_scale_of, pixel_digest, sensor_difference, source_name
 from isp_stages.basics.arrays import Array
 from isp_stages.noise.model import NoiseModel
 
+BLACK_ASSUMED = "took black to be 0; if it is not, add --dark frames or set sensor.black_level"
 _ALL_BLOCKS = 200_000
 _MAX_DEFECTS = 20_000
 # EMVA 1288 data sets name their dark frames d_*.
@@ -142,9 +143,7 @@ def _measure_black(result: Calibration, scenes: list[Scene], given: set[str]) ->
     darks = [scene for scene in scenes if is_dark(scene)]
     if not darks:
         if not result.black.any():
-            result.notes.append(
-                "took black to be 0; if it is not, add --dark frames or set sensor.black_level"
-            )
+            result.notes.append(BLACK_ASSUMED)
         return
     points = np.concatenate([scene.points for scene in darks])
     if result.model.data.dtype.kind == "u" and np.mean(points["low"] < 0.5) > 0.5:

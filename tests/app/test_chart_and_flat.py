@@ -163,6 +163,12 @@ def test_what_is_no_flat_is_refused(scene, cause):
         calibrate(flat=recorded(scene()))
 
 
+def test_a_flat_with_no_black_level_says_so():
+    flat = recorded(0.5 * falloff())
+    assert not calibrate(flat=flat).notes
+    assert "took black to be 0" in calibrate(flat=replace(flat, black_level=0)).notes[0]
+
+
 @pytest.mark.parametrize("grids", [[], [[]], [[[1, 1]]], [[[1, 1], [1]]], [[[1, 1], [1, 1]]] * 2])
 def test_a_ragged_grid_is_refused(grids):
     with pytest.raises(isp.ProfileError, match=r"color\.shading"):

@@ -20,7 +20,7 @@ def calibrate(
     frames: Annotated[
         list[Path] | None,
         typer.Argument(
-            metavar="[FRAMES_OR_DIR]...", help="A still stack or flat-field pairs, for the noise."
+            metavar="FRAMES_OR_DIR", help="A still stack or flat-field pairs, for the noise."
         ),
     ] = None,
     output: Annotated[
