@@ -99,7 +99,7 @@ def merge_frames(
         noise,
         errors,
         ordered,
-        len(stuck),
+        len(anchor.stuck),
         notes,
     )
 
