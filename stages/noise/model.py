@@ -29,6 +29,11 @@ class NoiseModel:
         """The variance at `level` (a number or an array) in one colour."""
         return self.shot[color] * np.maximum(level, 0) + self.read[color]
 
+    def smoothed(self, correlation: float) -> "NoiseModel":
+        """What is left of this white noise after a blur that gives it this `correlation`."""
+        gathered = (correlation ** (np.arange(-4, 5) ** 2)).sum() ** 2
+        return NoiseModel.of(self.shot, self.read, correlation).scaled(1 / gathered)
+
     def amplified(self, gain: float) -> "NoiseModel":
         """The model of the same data multiplied by `gain`."""
         return self._times(gain, gain**2)
