@@ -164,4 +164,4 @@ def bin_planes(planes: Floats, factor: int) -> Floats:
     """The mean of each square of `factor` pixels. The sides must be multiples of it."""
     count, height, width = planes.shape
     rows = planes.reshape(count, height // factor, factor, width).sum(axis=2)
-    return sum(rows[..., x::factor] for x in range(factor)) / np.float32(factor**2)
+    return np.sum([rows[..., x::factor] for x in range(factor)], axis=0) / np.float32(factor**2)

@@ -5,7 +5,6 @@ from pathlib import Path
 
 import imageio.v3 as iio
 import numpy as np
-from imageio.plugins.pillow import PillowPlugin
 
 from isp.dng.tags import Tag
 from isp.errors import InputError
@@ -61,14 +60,15 @@ def _decode(path: Path) -> tuple[Array, int]:
     with (
         warnings.catch_warnings(action="ignore"),
         path.open("rb") as file,
-        iio.imopen(file, "r", plugin=PillowPlugin) as image,
+        iio.imopen(file, "r", plugin="pillow") as image,
     ):
         properties = image.properties(index=0)
         check_size(path, *properties.shape[:2])
         if properties.dtype.itemsize > 1 and properties.dtype.kind != "f":
             return image.read(index=0).astype(np.uint16), 1
         orientation = image.metadata(index=0, exclude_applied=False).get("Orientation")
-        return image.read(index=0, mode="RGB"), _orientation(orientation)
+        pixels = image.read(index=0, mode="RGB")  # type: ignore[call-arg]
+        return pixels, _orientation(orientation)
 
 
 def _orientation(value: object) -> int:

@@ -211,6 +211,15 @@ def test_resampled_pictures_do_not_depend_on_tiles(path, monkeypatch, limit):
     )
 
 
+def test_a_warp_reads_past_the_crop(path):
+    make_dng(path, flat(shape=SHAPE), OPCODE_LIST_3=opcode_list(BARREL))
+    frame = replace(isp.load(path), crop=(21, 33, 20, 30), noise=isp.NoiseModel.of(1e-5, 1e-6))
+    result = isp.process(frame, "fast", overrides={"color.exposure": 0, "tone.gamma": "linear"})
+    np.testing.assert_allclose(result.image, np.broadcast_to(COLOR, (20, 30, 3)), atol=3e-3)
+    result.save(clean := path.with_name("clean.dng"))
+    np.testing.assert_allclose(isp.load(clean).normalised()[0, 0], COLOR, atol=3e-3)
+
+
 def test_stage_dumps_follow_the_size_of_each_stage(path, cli, tmp_path):
     make_dng(path, flat(shape=SHAPE), OPCODE_LIST_3=opcode_list(BARREL))
     cli("run", path, "--set", "output.max_size=14", "--dump-stages", "stages")
