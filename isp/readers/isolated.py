@@ -10,14 +10,15 @@ from pathlib import Path
 from typing import Any
 
 from isp.child import Child, ChildDied
+from isp.dng.tags import Tag
 from isp.errors import InputError
 from isp.frame import Frame
 from isp.profile.loader import ProfileLike, load_profile
 from isp.profile.schema import Profile
-from isp.readers.formats import CAMERA_SUFFIXES, Container, container_of
+from isp.readers.formats import CAMERA_SUFFIXES, TIFF_SUFFIXES, Container, container_of
 from isp.readers.guard import as_input_errors
 from isp.readers.loading import load
-from isp.readers.tiff import images, open_tiff, survey_tiff
+from isp.readers.tiff import images, open_tiff
 
 _idle: queue.SimpleQueue[Child] = queue.SimpleQueue()
 
@@ -89,10 +90,13 @@ def _needs_decoder(source: Any, profile: Profile) -> bool:
             return path.suffix.lower() in CAMERA_SUFFIXES or not profile.sensor.width
         if container is not Container.TIFF:
             return container in (Container.CAMERA, Container.PNG)
-        if not (survey := survey_tiff(path)).is_dng and survey.is_camera_file:
-            return True
         with open_tiff(path) as tiff:
-            return max(images(tiff), key=lambda page: page.size).compression != 1
+            tags, largest = tiff.pages.first.tags, max(images(tiff), key=lambda page: page.size)
+            is_plain_tiff = path.suffix.lower() in TIFF_SUFFIXES and Tag.MAKE not in tags
+            # LibRaw reads other makers' formats, and patterns other than Bayer's.
+            is_ours = Tag.DNG_VERSION in tags or is_plain_tiff
+            is_bayer_or_none = tuple(largest.tags.valueof(Tag.CFA_SIZE, (2, 2))) == (2, 2)
+            return not (is_ours and is_bayer_or_none and largest.compression == 1)
     except Exception:
         # The reader will say what is wrong with it.
         return True
