@@ -20,6 +20,7 @@ _CONTRADICTION = 3.0
 _DOUBT = 2.0
 # The grain of a surface, relative to its level, that a fit can take for noise.
 _FINE_TEXTURE = 0.07
+_SMOOTHED_SINCE = 1.5
 _SAME_ISO = 0.1
 
 
@@ -61,6 +62,10 @@ def choose_noise(frame: Frame, settings: Noise) -> NoiseChoice:
         notes.append(f"the profile's noise was measured {stranger}; used the shot's own")
     if settings.source == "auto" and frame.noise is not None:
         ratio = frame.noise.variance(fit.level) / fit.model.variance(fit.level) if fit else 1
+        if fit and fit.model.correlation > 0 and ratio > _SMOOTHED_SINCE:
+            # It describes the data before a codec smoothed them and flattened the fit's dark areas.
+            model = frame.noise.smoothed(fit.model.correlation)
+            return NoiseChoice(above_rounding(model, frame), "file", notes=tuple(notes))
         # Texture only ever inflates a fit, so even a doubtful one can show the file to be too high.
         too_low = fit and fit.confidence >= _TRUSTED and ratio < 1 / _CONTRADICTION
         if ratio <= _CONTRADICTION and not (too_low and frame.history is None):

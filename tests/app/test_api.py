@@ -11,6 +11,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image
+from scipy import ndimage
 
 import isp
 from isp.frame import Metadata
@@ -120,6 +121,15 @@ def test_stated_noise_is_checked_against_the_shot(gain, metadata, settings, sour
     if metadata.iso:
         true = NOISE.amplified(gain).variance(0.18)
         assert choice.model.variance(0.18) == pytest.approx(true, rel=0.15)
+
+
+def test_a_noise_profile_from_before_smoothing_is_reduced_not_dropped():
+    frame = isp.simulate(np.full((300, 400), 0.45), NOISE)
+    blurred = ndimage.gaussian_filter(frame.data.reshape(150, 2, 200, 2) * 1.0, (0.6, 0, 0.6, 0))
+    frame = replace(frame, data=np.rint(blurred).astype(np.uint16).reshape(300, 400))
+    choice, green = choose_noise(frame, isp.load_profile().noise), frame.normalised()[::2, 1::2]
+    assert (choice.source, choice.notes) == ("file", ())
+    assert choice.model.variance(green.mean()) == pytest.approx(green.var(), rel=0.25)
 
 
 @given(st.floats(0.03, 8))
