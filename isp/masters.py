@@ -22,7 +22,7 @@ from isp.frame import Frame
 from isp.profile.loader import ProfileLike, load_profile
 from isp.readers.loading import load
 from isp.series import Sources, list_sources, source_name
-from isp_stages.basics.arrays import Floats
+from isp_stages.basics.arrays import Floats, triple
 from isp_stages.flat import FlatField, shading_gains, split_flat
 from isp_stages.noise.model import NoiseModel
 
@@ -140,7 +140,7 @@ def _subtract(dark: Master, frame: Frame, values: Floats, notes: list[str]) -> N
     if frame.noise is None or dark.variance is None:
         return frame.noise
     added = dark.variance * (scale * unit) ** 2
-    return replace(frame.noise, read=tuple(read + added for read in frame.noise.read))
+    return replace(frame.noise, read=triple(np.add(frame.noise.read, added)))
 
 
 def _dark_scale(dark: Master, frame: Frame, notes: list[str]) -> float:

@@ -38,7 +38,7 @@ def split_flat(flat: Floats, pattern: str, variance: float | None) -> tuple[Flat
 
     height, width = flat.shape[:2]
     shading = FlatField(
-        1 / np.maximum(response, 1 / _MAX_GAIN),
+        np.reciprocal(np.maximum(response, 1 / _MAX_GAIN)),
         origin=(_CELL / 2 / height, _CELL / 2 / width),
         spacing=(_CELL / height, _CELL / width),
         area=(0, 0, height, width),

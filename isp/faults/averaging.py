@@ -74,7 +74,7 @@ def average_darks(frames: Named) -> Master:
 
 def average_flats(frames: Named, pedestal: float) -> Master:
     """`pedestal` is taken off frames that declare no black."""
-    return _average(frames, lambda *named: _flat_values(*named, pedestal), is_dark=False)
+    return _average(frames, lambda name, frame: _flat_values(name, frame, pedestal), is_dark=False)
 
 
 def _average(
@@ -113,7 +113,7 @@ def _dark_values(name: str, frame: Frame) -> tuple[Floats, float | None]:
         raise InputError(
             f"{name}: is no dark frame, at {level:.0%} of white; give shots with the lens covered"
         )
-    return values, frame.noise and float(frame.noise.variance(0))
+    return values, float(frame.noise.variance(0)) if frame.noise else None
 
 
 def _flat_values(name: str, frame: Frame, pedestal: float) -> tuple[Floats, float | None]:
@@ -130,7 +130,7 @@ def _flat_values(name: str, frame: Frame, pedestal: float) -> tuple[Floats, floa
     values /= level
     # A stack has measured its noise. A camera's figure is too rough to tell noise from pattern.
     measured = frame.noise if frame.history is not None else None
-    return values, measured and float(measured.variance(level)) / level**2
+    return values, float(measured.variance(level)) / level**2 if measured else None
 
 
 def other_settings(frame: Frame, dark: Master) -> Iterator[tuple[str, str, str]]:

@@ -41,8 +41,8 @@ def find_broad(frame: Frame, settings: Defects, noise: NoiseModel) -> Faults:
         if across is not None:
             found = replace(found, column_banding=Banding(across, columns=True))
             columns = columns.without(across)
-    if settings.greens and frame.is_bayer:
-        found = replace(found, greens=find_greens(rows, frame.pattern, shape))
+    if settings.greens:
+        found = replace(found, greens=find_greens(rows, shape))
     if settings.lines:
         found = _with_lines(frame, found, noise, columns, "column")
         found = _with_lines(frame, found, noise, rows, "row")

@@ -54,10 +54,10 @@ class _Finds(NamedTuple):
     def believed(self) -> "_Finds":
         """Defects fall anywhere, so a sensor that has them shows many in smooth places, where they
         are beyond doubt. Without those, or among more points of light, the rest are detail."""
-        sure, lit = np.count_nonzero(self.doubt == 0), np.count_nonzero(self.lit)
+        sure, lit = int(np.sum(self.doubt == 0)), int(self.lit.sum())
         if lit > sure:
             return self.only((self.doubt == 0) & self.stuck)
-        plausible = np.count_nonzero(np.isfinite(self.doubt))
+        plausible = int(np.isfinite(self.doubt).sum())
         faulty = sure >= max(_TELLING, 3 * lit, _TELLING_SHARE * plausible)
         count = min(sure * (1 + _DOUBTFUL_PER_SURE * faulty), plausible)
         return self.only(np.argsort(self.doubt, kind="stable")[:count])

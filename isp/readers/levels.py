@@ -34,7 +34,9 @@ def with_true_white(frame: Frame) -> Frame:
     if not highest:
         return frame
     gains = np.array(frame.white_balance or _USUAL_GAINS)
-    gains = gains[site_colors(frame.pattern).ravel()] / gains.min() if frame.is_bayer else [1] * 4
+    gains = (
+        gains[site_colors(frame.pattern).ravel()] / gains.min() if frame.is_bayer else np.ones(4)
+    )
     black = max(frame.black_level)
     levels = [
         black + (pile - black) * gain for pile, gain in zip(piles, gains, strict=True) if pile
@@ -70,7 +72,7 @@ class _Site(NamedTuple):
     def goes_above(self, level: int) -> bool:
         """In areas, that is: stray hot pixels may lie anywhere."""
         above = (self.values > level) & (self.beside > level) & (self.below > level)
-        return np.count_nonzero(above) >= _AREA
+        return int(np.count_nonzero(above)) >= _AREA
 
     def pile(self, least: float) -> int:
         """The level above `least` at which whole areas stop, or 0.

@@ -48,8 +48,8 @@ def find_offsets(strips: Strips) -> Floats | None:
     if lines < _MIN_LINES or runs < _MIN_RUNS:
         return None
     # Most frames are cleared by a small part of them.
-    first = max(lines - _GLANCED_LINES, 0) // 2
-    middle = Strips(*(part[first : first + _GLANCED_LINES] for part in strips))
+    first = max(lines - _GLANCED_LINES, 0) // 4 * 2
+    middle = strips.part(slice(first, first + _GLANCED_LINES))
     glance = middle.thinned(_GLANCED_RUNS)
     noise = (float(np.median(glance.variance())) * LENGTH / 2) ** 0.5
     agreement, powers = _shared(glance)
@@ -61,22 +61,32 @@ def find_offsets(strips: Strips) -> Floats | None:
     least = powers.max() * np.array(_FLATNESS if strength > _SLIGHT else _FLATNESS_IF_SLIGHT)
     if agreement < _SIGNIFICANT or (powers <= least).any() or not _FAINTEST < strength < _STRONGEST:
         return None
-    return _offsets(*_steps(strips), powers)
+    return _offsets(strips, powers)
 
 
 def _steps(strips: Strips) -> tuple[Array, Array]:
     """How far each line lies below the next but one, and the variance of that."""
     variance = strips.variance()
-    changes = strips.means[2:] - strips.means[:-2]
-    noise = variance[2:] + variance[:-2]
-    steps = changes.mean(axis=(1, 2), keepdims=True)
+    return _consensus(strips.means[2:] - strips.means[:-2], variance[2:] + variance[:-2])
+
+
+def _bumps(strips: Strips) -> tuple[Array, Array]:
+    """How far the greens of each line lie above those beside it, and the variance of that."""
+    greens, variance = strips.greens()
+    bumps = greens[1:-1] - (greens[2:] + greens[:-2]) / 2
+    return _consensus(bumps[:, None], 1.5 * variance[1:-1, None])
+
+
+def _consensus(changes: Array, noise: Array) -> tuple[Array, Array]:
+    """For each line, the mean of `changes` in its smooth runs, and the variance of that."""
+    common = changes.mean(axis=(1, 2), keepdims=True)
     for _ in range(3):
-        misfit = np.square(changes - steps)
+        misfit = np.square(changes - common)
         texture = box_mean(misfit.mean(axis=1, keepdims=True), 4)
         weights = 1 / (np.maximum(noise, texture) + misfit / 8)
         total = weights.sum(axis=(1, 2), keepdims=True)
-        steps = (weights * changes).sum(axis=(1, 2), keepdims=True) / total
-    return steps.ravel().astype(float), 1 / total.ravel().astype(float)
+        common = (weights * changes).sum(axis=(1, 2), keepdims=True) / total
+    return common.ravel().astype(float), 1 / total.ravel().astype(float)
 
 
 def _shared(strips: Strips) -> tuple[float, Array]:
@@ -102,21 +112,32 @@ def _shared(strips: Strips) -> tuple[float, Array]:
     return (agreement if powers[1] > 2.5 * error[1] else 0), powers
 
 
-def _offsets(steps: Array, variance: Array, powers: Array) -> Floats:
-    """A Wiener filter: frequencies that hold more than banding explains stay with the scene."""
-    usual, power = float(np.median(variance)), powers.mean()
-    # Outliers are edges of the scene, or bad lines.
-    expected = 2 * power + variance
-    trend = np.median(np.lib.stride_tricks.sliding_window_view(np.pad(steps, 8), 17), axis=1)
-    steps = np.where(np.square(steps - trend) < _OUTLIER**2 * expected, steps, trend)
-    steps *= np.minimum((2 * power + usual) / expected, 1)
+def _offsets(strips: Strips, powers: Array) -> Floats:
+    """A Wiener filter: frequencies that hold more than banding explains stay with the scene.
 
-    size = len(steps) + 64
-    spectrum = np.fft.rfft(steps, size)
-    response = np.exp(4j * np.pi * np.fft.rfftfreq(size)) - 1
-    power = np.interp(np.fft.rfftfreq(size), _FREQUENCIES, (powers + powers[1]) / 2)
-    explained = power * np.abs(response) ** 2 + usual
-    seen = box_mean(np.abs(spectrum) ** 2 / len(steps), 8)
-    total = np.where(seen > 2 * explained, seen, explained)
-    offsets = np.fft.irfft(spectrum * power * response.conj() / total, size)
-    return offsets[: len(steps) + 2].astype(np.float32)
+    Steps cannot compare even lines with odd ones. Bumps can, but say little of slow changes.
+    """
+    size = len(strips.means) + 64
+    frequencies = np.fft.rfftfreq(size)
+    power = np.interp(frequencies, _FREQUENCIES, (powers + powers[1]) / 2)
+    turn = np.exp(2j * np.pi * frequencies)
+    evidence, precision = np.zeros_like(turn), 1 / power
+    for measure, response in ((_steps, turn**2 - 1), (_bumps, turn - (1 + turn**2) / 2)):
+        values, variance = measure(strips)
+        signal = power * np.abs(response) ** 2
+        spectrum = np.fft.rfft(_without_outliers(values, variance, signal.mean()), size)
+        seen = box_mean(np.abs(spectrum) ** 2 / len(values), 8)
+        noise = np.median(variance)
+        noise = np.where(seen > 2 * (signal + noise), seen - signal, noise)
+        evidence += response.conj() * spectrum / noise
+        precision += np.abs(response) ** 2 / noise
+    return np.fft.irfft(evidence / precision, size)[: len(strips.means)].astype(np.float32)
+
+
+def _without_outliers(values: Array, variance: Array, power: float) -> Array:
+    """Those are edges of the scene, or bad lines. Lines that are all texture count for less."""
+    expected = power + variance
+    like = np.lib.stride_tricks.sliding_window_view(np.pad(values, 12, mode="reflect"), 25)[:, ::2]
+    trend = np.median(like, axis=1)
+    values = np.where(np.square(values - trend) < _OUTLIER**2 * expected, values, trend)
+    return values * np.minimum(np.median(expected) / expected, 1)

@@ -41,7 +41,7 @@ def find_clusters(plane: Floats, noise: NoiseModel) -> tuple[Array, Array, Surro
 def with_fellows(y: Array, x: Array, chosen: Array) -> Array:
     """`chosen`, and the other pixels of their clusters."""
     near = (y[:, None] + DOWN[_NEAR] << 32) + x[:, None] + RIGHT[_NEAR]
-    return np.isin(near, ((y << 32) + x)[chosen]).any(axis=1)
+    return np.isin(near, ((y << 32) + x)[chosen]).sum(axis=1) > 0
 
 
 def plausible(seen: Surroundings) -> Array:

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..basics.arrays import Array, Floats
-from ..basics.bayer import site_colors
 from ..shading import GainMap
 from .strips import LENGTH, Strips, spread
 
@@ -102,22 +101,17 @@ def find_stripes(rows: Strips, shape: tuple[int, ...]) -> Stripes | None:
     return Stripes(found, site, ratio) if _is_within(ratio, _STRONGEST_STRIPE) else None
 
 
-def find_greens(rows: Strips, pattern: str, shape: tuple[int, ...]) -> Greens | None:
-    if shape[0] < _MIN_ROWS or rows.means.shape[2] < 2:
+def find_greens(rows: Strips, shape: tuple[int, ...]) -> Greens | None:
+    if rows.green is None or shape[0] < _MIN_ROWS or rows.means.shape[2] < 2:
         return None
-    site = int(site_colors(pattern)[0, 1] == 1)
+    greens, noise = rows.greens()
     y = np.arange(2, shape[0] - 1, 2 * (shape[0] // 768 + 1))
-    own = Strips(*(part[y, site] for part in rows))
-    before, after = rows.means[y - 1, 1 - site], rows.means[y + 1, 1 - site]
-    # The other green lies a pixel to one side.
-    slope = np.gradient(before + after, axis=1) / (2 * LENGTH) * (1 if site else -1)
-    noise = own.variance() + np.square(2 * slope)
-    excess = _Excess.of(own.means, before + slope, after + slope, noise)
+    excess = _Excess.of(greens[y], greens[y - 1], greens[y + 1], noise[y])
     # By blocks, since a lens may favour one green on the left and the other on the right.
     blocks = [
         float(excess.part(np.ix_(down, across)).scores())
         for down in np.array_split(np.arange(len(y)), 4)
-        for across in np.array_split(np.arange(slope.shape[1]), 4)
+        for across in np.array_split(np.arange(greens.shape[1]), 4)
     ]
     if np.median(np.abs(blocks)) < _SIGNIFICANT / 3:
         return None
@@ -126,7 +120,7 @@ def find_greens(rows: Strips, pattern: str, shape: tuple[int, ...]) -> Greens | 
     # Upright lines in the scene favour one green, but another in each run.
     scatter = spread(np.diff(excess.share(axis=0)))
     found = typical > max(_FAINTEST_GREEN, scatter) and _is_within(ratio, _STRONGEST_GREEN)
-    return Greens(site, ratio) if found else None
+    return Greens(rows.green, ratio) if found else None
 
 
 def _above_like_rows(rows: Strips) -> _Excess:

@@ -132,7 +132,7 @@ def _offset(line: Array, expected: Array, variance: Array, span: slice) -> tuple
 
 def _gain(line: Array, expected: Array, variance: Array, span: slice) -> tuple[Array, Array | None]:
     weights = (np.maximum(_by_site_mean(expected), 0) / variance)[span]
-    gain = weights @ line[span] / max(weights @ expected[span], 1e-9)
+    gain = weights @ line[span] / max(float(weights @ expected[span]), 1e-9)
     return expected * gain, line / gain if gain > 0.4 else None
 
 

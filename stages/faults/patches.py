@@ -24,7 +24,8 @@ class Patches(NamedTuple):
 
     def undo(self, plane: Floats, rows: Array, columns: Array) -> None:
         """Mend a `plane` that shows these `rows` and `columns`, some perhaps more than once."""
-        near = np.arange(*np.searchsorted(self.rows, np.int32([rows.min(), rows.max() + 1])))
+        ends = np.array([rows.min(), rows.max() + 1], self.rows.dtype)
+        near = np.arange(*np.searchsorted(self.rows, ends).tolist())
         if not len(near):
             return
         which, x = _matches(self.columns[near], columns)

@@ -13,24 +13,41 @@ LENGTH = 32
 
 class Strips(NamedTuple):
     """Rows or columns, called lines. `means` is lines x 2 x runs: the even and the odd pixels of
-    each run apart. `shot` and `read` are a pixel's noise terms, lines x 2 x 1."""
+    each run apart. `shot` and `read` are a pixel's noise terms, lines x 2 x 1. `green` is the site
+    of the greens of even lines, and None in a monochrome frame."""
 
     means: Floats
     shot: Floats
     read: Floats
+    green: int | None
 
     @classmethod
     def of(cls, means: Floats, noise: NoiseModel, pattern: str, *, columns: bool) -> "Strips":
         colors = site_colors(pattern) if pattern in PATTERNS else np.ones((2, 2), int)
         colors = (colors.T if columns else colors)[np.arange(len(means)) % 2, :, None]
         shot, read = (np.array(term, np.float32)[colors] for term in (noise.shot, noise.read))
-        return cls(means, shot, read)
+        green = int(pattern[1] == "G") if pattern in PATTERNS else None
+        return cls(means, shot, read, green)
 
     def variance(self) -> Floats:
         """Of each mean. Blown runs show no fault, so theirs is huge."""
         variance = (self.shot * np.maximum(self.means, 0) + self.read) / (LENGTH // 2)
         variance[self.means > 0.95] = 1
         return np.maximum(variance, np.float32(1e-14), out=variance)
+
+    def greens(self) -> tuple[Floats, Floats]:
+        """Lines x runs that compare from each line to the next, and their variance."""
+        if self.green is None:
+            return self.means.mean(axis=1), self.variance().mean(axis=1) / 2
+        lines = np.arange(len(self.means))
+        sites = lines % 2 ^ self.green
+        greens = self.means[lines, sites]
+        # The two greens lie half a pixel to either side.
+        shift = np.gradient(greens, axis=1) / LENGTH * (sites[:, None] - 0.5).astype(np.float32)
+        return greens - shift, self.variance()[lines, sites] + np.square(4 * shift)
+
+    def part(self, lines: slice) -> "Strips":
+        return Strips(self.means[lines], self.shot[lines], self.read[lines], self.green)
 
     def without(self, offsets: Floats) -> "Strips":
         return self._replace(means=self.means - offsets[:, None, None])

@@ -71,7 +71,7 @@ def suspect_lines(strips: Strips) -> list[Suspect]:
         return sigmas if unlit and high and sigmas > least else 0
 
     found = np.flatnonzero((whole | part | stuck)[_RIM:-_RIM]) + _RIM
-    ranked = sorted(((strength(line), int(line)) for line in found), reverse=True)
+    ranked = sorted(((strength(line), line) for line in found.tolist()), reverse=True)
     return [Suspect(line, bool(stuck[line])) for sigmas, line in ranked if sigmas]
 
 

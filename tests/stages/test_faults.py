@@ -110,6 +110,14 @@ def test_greens_are_made_equal(pattern, excess):
     assert search(spoilt, pattern, greens=False)[0].greens is None
 
 
+def test_banding_and_unequal_greens_are_told_apart():
+    clean = noisy(texture() * 2)
+    spoilt = clean * (1 + 0.04 * ((X + Y) % 2) * (1 - 2 * (Y % 2)))
+    faults, mended = search(spoilt + offsets(SHAPE[0], 1) / 2)
+    assert list(faults.to_json()) == ["row_banding", "greens"]
+    assert np.std(mended - clean) < 0.0013
+
+
 def stars(width):
     rng = np.random.default_rng(3)
     sky = np.full(SHAPE, 0.02)
