@@ -19,7 +19,7 @@ from isp_stages.temporal.stars import Stars, find_stars, match_stars
 
 UNALIGNED = "the scene changed, or moved too far to be aligned"
 # A star is a point, which rings under a sharp filter; above this, a sky holds little but noise.
-_STAR_BAND = 0.72
+_STAR_BAND = 0.75
 
 
 class Aligner:

@@ -26,8 +26,10 @@ from isp_stages.temporal.rejection import changed_cells
 _MAX_FLICKER = 1.5
 # Haze dims stars far more than that, and their weight allows for it.
 _MAX_HAZE = 3.0
+_LEAST_FOCUS = 0.55
 _MAX_CHANGED = 0.5
 _NOTABLE_CHANGE = 0.002
+_MOST_NAMED = 8
 
 
 def average_frames(
@@ -62,7 +64,8 @@ def average_frames(
             f"{first.name} and the other frames show different scenes, so none was averaged; "
             "use frames of a still scene, or pass --no-reject"
         )
-    mean, weights, disputed = average.mean(float(np.median([report.gain for report in used])))
+    brightness = 1.0 if reference.is_sky else float(np.median([report.gain for report in used]))
+    mean, weights, disputed = average.mean(brightness)
     variance = row_variances(mean, average.audit.rows, first, survey.noise)
     # Stars differ from the reference's by the seeing, which is no error.
     errors = average.audit.errors(
@@ -70,13 +73,7 @@ def average_frames(
     )
     if options.unclip:
         without_clipping_bias(mean, first, survey.noise)
-    notes = [
-        f"{report.file}: the scene changed in {report.rejected:.1%} of it; left that out"
-        for report in used
-        if report.rejected > _NOTABLE_CHANGE
-    ]
-    if disputed > _NOTABLE_CHANGE:
-        notes.append(f"no frames agree on {disputed:.1%} of the picture; that part is a median")
+    notes = _notes(used, disputed)
     variances = cell_means(np.reciprocal(weights, out=weights)).mean(axis=0)
     name, stuck = intake.name(samples[0]), len(reference.stuck)
     thin = thin_share(1 / variances)
@@ -112,6 +109,8 @@ def _judged(
         return report.as_outlier(reason), None, None
     if not frame.match.is_believable:
         return report.as_outlier(UNALIGNED), None, None
+    if options.reject and frame.match.focus < _LEAST_FOCUS:
+        return report.as_outlier("its stars are blurred or trailed"), None, None
     if reference.scene is None or frame.cells is None:
         return report, frame, None
     changed = changed_cells(frame.cells, frame.light.by_cell_row, reference.scene, frame.leeway)
@@ -120,3 +119,16 @@ def _judged(
         reason = f"the scene changed or moved in {min(share, 1):.0%} of it"
         return report.as_outlier(reason), None, None
     return report, frame, changed
+
+
+def _notes(used: list[FrameReport], disputed: float) -> list[str]:
+    changed = [report for report in used if report.rejected > _NOTABLE_CHANGE]
+    notes = [
+        f"{r.file}: the scene changed in {r.rejected:.1%} of it; left that out" for r in changed
+    ]
+    if len(notes) > _MOST_NAMED:
+        most = max(report.rejected for report in changed)
+        notes = [f"the scene changed in up to {most:.1%} of {len(notes)} frames; left that out"]
+    if disputed > _NOTABLE_CHANGE:
+        notes.append(f"no frames agree on {disputed:.1%} of the picture; that part is a median")
+    return notes

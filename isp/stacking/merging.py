@@ -84,6 +84,8 @@ def merge_frames(
     mean, variances = blend.finish()
     variance = row_variances(mean, blend.audit.rows, first, anchor.noise)
     errors = blend.audit.errors(mean, variance, against_reference=not anchor.aligner.is_sky)
+    # A bracket is to be compared with its shortest frame.
+    errors = errors._replace(of_one_frame=errors.of_one_frame / blend.top)
     gains = [report.gain for report in reports.values() if report.status == "used"]
     if options.unclip and max(gains) < SAME_EXPOSURE and blend.top == 1:
         without_clipping_bias(mean, first, anchor.noise, smooth=True)

@@ -14,6 +14,7 @@ from isp_stages.runtime.tiles import Region
 from isp_stages.temporal.cells import CELL, CLIPPED, cell_means, noise_level, relative_gain
 from isp_stages.temporal.flow import find_flow
 from isp_stages.temporal.interpolate import REACH, enlarge, sample
+from isp_stages.temporal.light import shading_change
 from isp_stages.temporal.motion import Match
 from isp_stages.temporal.pyramid import evened, halve
 from isp_stages.temporal.resample import displacements
@@ -95,7 +96,9 @@ class Pair:
         if not self._aligner.levels or (match := self.match()).agreement < LEAST_MATCH:
             return 1.0
         greys = self._aligner.levels[0], self._grey(match.motion)
-        return relative_sharpness(*(evened(grey, self._noise, 0) for grey in greys))
+        ours, theirs = (evened(grey, self._noise, 0) for grey in greys)
+        # The two variances add up to 2, and the shorter exposure has the more.
+        return relative_sharpness(ours, theirs, 2 / (1 + self.exposure**2))
 
     def match(self) -> Match:
         return self._aligner.match(self._plane)
@@ -121,7 +124,9 @@ class Pair:
         grey = _moved_grey(halve(self._plane), displacements(motion, self._plane.shape))
         usable = (ours < _BRIGHTEST * self._top)[None]
         grey /= np.float32(np.clip(relative_gain(grey[None], ours[None], usable), 0.5, 2))
-        return np.where(np.isnan(grey), ours, grey)
+        if (change := shading_change(grey[None], ours[None], usable)) is not None:
+            grey /= change
+        return np.where(np.isnan(grey), ours, np.minimum(grey, self._top))
 
 
 def _moved_grey(grey: Floats, field: Floats) -> Floats:

@@ -73,7 +73,7 @@ class Reference:
         self.scene: Scene | None = None
         self.stuck = self._suspects = np.empty((0, 2), np.intp)
         self.support = 1.0
-        self._terms, self._star_gain = site_terms(first, noise), 1.0
+        self._terms = site_terms(first, noise)
         self._matches, self._kept = [Match(STILL)], dict[int, Aligned]()
         self._measures = options.flicker or options.reject or options.align
         if self._measures:
@@ -124,8 +124,9 @@ class Reference:
             if not is_still(frame.match.motion) and len(usable) * frame.plane.nbytes < _KEPT:
                 self._kept[sample] = frame
         self._usual_noise = tuple(np.median(noises, axis=0))
-        self._star_gain = typical.gain
-        cells, scene = typical.finish(self._terms, with_scene=self._options.reject)
+        # A sky has no typical light: it is taken as the first frame saw it.
+        gain = 1.0 if self.is_sky else typical.gain
+        cells, scene = typical.finish(self._terms, gain, with_scene=self._options.reject)
         self._lighting = Lighting(cells, self._terms)
         self.scene = scene.with_seeing() if scene and self.is_sky else scene
 
@@ -171,9 +172,7 @@ class Reference:
         if not frame.match.is_believable:
             return replace(frame, gain=1.0 if self.is_sky else self._lighting.gain(frame.cells))
         if self.is_sky:
-            light = self._lighting.of_sky(
-                frame.plane, frame.cells, frame.match.gain / self._star_gain
-            )
+            light = self._lighting.of_sky(frame.plane, frame.cells, frame.match.gain)
             excess *= level / light.gain
         else:
             has_moved = not is_still(frame.match.motion)

@@ -148,6 +148,6 @@ def _notes(outcome: Outcome, used: int) -> list[str]:
     elif outcome.errors.of_one_frame > _NO_BETTER:
         notes.append(
             f"the result is no better than one frame, with {outcome.errors.of_one_frame**0.5:.2g} "
-            "times its error; the frames differ in a way that was not corrected"
+            "times its error; its frames differ in detail, which --merge can follow"
         )
     return notes

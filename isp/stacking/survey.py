@@ -88,9 +88,17 @@ def _frame_noise(
             return choice.model
     # Frames of one brightness differ by noise alone, and by change, which the fit passes over.
     others = (on_scale_of(read(index), first) for index in samples[1:4])
-    frames = [first, *(frame for frame in others if not exposure_difference(frame, first))]
+    frames = [first, *(frame for frame in others if _is_as_bright(frame, first))]
     found = thread_map(lambda pair: pair_noise(*pair, _BLOCKS), list(pairwise(frames)))
     fits = sorted((fit.model for fit in found if fit), key=lambda m: m.variance(MIDDLE_GREY))
     if not fits:
         return choose_noise(first, settings).model
     return above_rounding(fits[(len(fits) - 1) // 2], first)
+
+
+def _is_as_bright(frame: Frame, first: Frame) -> bool:
+    ours, theirs = (
+        abs(float(f.data[::9, ::9].mean()) - max(f.black_level)) + 0.01 * first.span
+        for f in (frame, first)
+    )
+    return not exposure_difference(frame, first) and max(ours, theirs) < 1.5 * min(ours, theirs)

@@ -42,9 +42,11 @@ class Typical:
         """The brightness of the typical frame, which the first need not be."""
         return float(np.median([light.gain for light in self._lights]))
 
-    def finish(self, terms: Floats, *, with_scene: bool) -> tuple[Floats, Scene | None]:
-        """The typical cells, and what frames are judged against."""
-        planes, gain = self._planes, np.float32(self.gain)
+    def finish(
+        self, terms: Floats, brightness: float, *, with_scene: bool
+    ) -> tuple[Floats, Scene | None]:
+        """The typical cells at this `brightness`, and what frames are judged against."""
+        planes, gain = self._planes, np.float32(brightness)
         levelled = np.array(
             [
                 np.where(cells < CLIPPED, cells * (gain / light.by_cell_row[:, None]), cells)

@@ -15,11 +15,13 @@ _PRICES = {0: 0.0, 2: 30.0, 4: 50.0, 6: 70.0, 8: 90.0}
 
 
 class Match(NamedTuple):
-    """`agreement` is the share of the evidence that fits; `gain` the stars' relative brightness."""
+    """`agreement` is the share of the evidence that fits; of a sky, `gain` is the stars' relative
+    brightness and `focus` their relative peak for their light."""
 
     motion: Array
     agreement: float = 1.0
     gain: float = 1.0
+    focus: float = 1.0
 
     @property
     def is_believable(self) -> bool:
@@ -81,15 +83,16 @@ def fit_motion(
     errors = (targets - moved(guess, points)) / unit
     sizes = [size for size in _PRICES if size <= max(len(points) // 1.5, 4)]
     for _ in range(4):
-        squares = np.einsum("na,nab,nb->n", errors, information, errors)
-        variance = max(float(np.median(squares)), 1.0)
-        weights = 1 / (1 + (squares / (8 * variance)) ** 2)
+        squares = _squares(errors, information)
+        weights = 1 / (1 + (squares / (8 * max(np.median(squares), 1.0))) ** 2)
         weighted = (informed * weights[:, None, None]).reshape(-1, 8)
         normal, pull = weighted.T @ design.reshape(-1, 8), weighted.T @ wanted.ravel()
         normal += np.eye(8) * (1e-9 * np.trace(normal) + 1e-12)
         fits = np.zeros((len(sizes), 8))
         for fit, size in zip(fits, sizes, strict=True):
             fit[:size] = np.linalg.solve(normal[:size, :size], pull[:size])
+        left = np.median(_squares(wanted - design @ fits[-1], information))
+        variance = max(left / (1 - sizes[-1] / (2 * len(points) + 1)), 1.0)
         best = int(np.argmax(fits @ pull / variance - [_PRICES[size] for size in sizes]))
         before, errors = errors, wanted - design @ fits[best]
         if np.abs(errors - before).max() * unit < 0.005:
@@ -99,6 +102,10 @@ def fit_motion(
     if distance(STILL, motions[-1], shape) < LEAST_SHIFT:
         return STILL
     return next(m for m in motions[1:] if distance(m, motions[-1], shape) < LEAST_SHIFT / 2)
+
+
+def _squares(errors: Array, information: Array) -> Array:
+    return (errors[:, None] @ information @ errors[..., None]).ravel()
 
 
 def _design(start: Array, end: Array) -> Array:

@@ -73,7 +73,7 @@ class PatchAligner:
         for patches in self._patches:
             enough = (0.01 if patches is self._patches[-1] else 0.1) * (2 << patches.level)
             for _ in range(8):
-                before, (motion, agreement, _) = motion, patches.step(levels, motion)
+                before, (motion, agreement, *_) = motion, patches.step(levels, motion)
                 if distance(before, motion, patches.shape) < enough:
                     break
             agreements.append(agreement)

@@ -5,14 +5,16 @@ import numpy as np
 from ..basics.arrays import Array, Floats
 from .cells import block_sums
 
-_DIRECTIONS = ((0, 1), (1, 0), (1, 1), (1, -1))
+# With the variance that a bend along each has in the smoothed noise of a pyramid.
+_DIRECTIONS = {(0, 1): 2.3, (1, 0): 2.3, (1, 1): 4.2, (1, -1): 4.2}
 _BLOCK = 12
 _FEWEST = 8
 
 
-def relative_sharpness(ours: Floats, theirs: Floats) -> float:
+def relative_sharpness(ours: Floats, theirs: Floats, their_noise: float) -> float:
     """Our fine detail over theirs, in the direction in which we have least. Both are aligned grey
-    pictures of even noise. It is 1 where noise, or another scene, hides the answer."""
+    pictures of even noise, and `their_noise` is its variance in theirs. It is 1 where noise, or
+    another scene, hides the answer."""
     blocks = max(len(ours) // _BLOCK, 1), max(ours.shape[1] // _BLOCK, 1)
 
     def by_block(values: Array) -> Array:
@@ -25,12 +27,13 @@ def relative_sharpness(ours: Floats, theirs: Floats) -> float:
     # Blur leaves a block like its sharp self, as something that has moved in does not.
     alike = by_block(np.square(ours - theirs)) < 0.6 * spread(theirs - theirs.mean())
     ratios = [1.0]
-    for direction in _DIRECTIONS:
-        own, other = (by_block(_bends(grey, *direction)) for grey in (ours, theirs))
-        own_noise, noise = np.quantile(own, 0.1), np.quantile(other, 0.1)
+    for direction, gain in _DIRECTIONS.items():
+        own, other = (by_block(np.square(_bends(grey, *direction))) for grey in (ours, theirs))
+        # Clipped blocks show no noise, and theirs must not pass for detail.
+        own_noise, noise = np.quantile(own, 0.1), max(np.quantile(other, 0.1), their_noise * gain)
         telling = alike & (own + other > 3 * (own_noise + noise))
         if telling.sum() >= _FEWEST:
-            ratios.append(np.median((own - own_noise + noise)[telling] / other[telling]))
+            ratios.append(np.median((own - own_noise + noise)[telling] / (other[telling] + 1e-6)))
     return float(min(ratios))
 
 
@@ -40,4 +43,4 @@ def _bends(grey: Floats, down: int, right: int) -> Floats:
         grey[1 + k * down : height - 1 + k * down, 1 + k * right : width - 1 + k * right]
         for k in (-1, 0, 1)
     )
-    return np.square(before + after - 2 * middle) + np.float32(1e-6)
+    return before + after - 2 * middle

@@ -37,6 +37,7 @@ class Stars(NamedTuple):
 
     places: Array
     fluxes: Array
+    heights: Array
     errors: Array
     share: float
 
@@ -69,7 +70,8 @@ def find_stars(plane: Floats, grey: Floats) -> Stars:
     order = np.argsort(-fluxes)
     errors = np.hypot(3 * sigma / heights, 0.05)
     share = float(alone.mean()) if len(alone) else 0.0
-    return Stars(to_frame(peaks + offsets, 0)[order], fluxes[order], errors[order], share)
+    places = to_frame(peaks + offsets, 0)
+    return Stars(places[order], fluxes[order], heights[order], errors[order], share)
 
 
 def _peaks(detail: Floats, least: float) -> Array:
@@ -125,7 +127,9 @@ def match_stars(reference: Stars, stars: Stars, shape: tuple[int, ...]) -> Match
     ratios = stars.fluxes[theirs[sound]] / reference.fluxes[ours[sound]]
     gain = float(np.median(ratios))
     error = 1.86 * np.median(np.abs(ratios - gain)) / np.sqrt(len(ratios))
-    return Match(motion, len(ours) / max(shared, 1), gain if abs(gain - 1) > 3 * error else 1.0)
+    focus = float(np.median(stars.heights[theirs[sound]] / reference.heights[ours[sound]])) / gain
+    gain = gain if abs(gain - 1) > 3 * error else 1.0
+    return Match(motion, len(ours) / max(shared, 1), gain, focus)
 
 
 def _pairs(ours: Array, theirs: Array, reach: float) -> tuple[Array, Array]:
