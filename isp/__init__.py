@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from isp.stacking.stacker import stack
     from isp_stages.noise.model import NoiseModel
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Frame",
     "InputError",

@@ -6,8 +6,8 @@ Below black, where the variance stops falling, it carries on as a straight line.
 would stretch the darkest noise into specks and could not be undone.
 
 Where the sensor clips within the noise of black, that noise is weaker than the model says, and a
-denoiser that expects more of it drifts upwards. The last half sigma above the clip is stretched to make
-up for it (after Foi, 2009).
+denoiser that expects more of it drifts upwards. The last half sigma above the clip is stretched to
+make up for it (after Foi, 2009).
 """
 
 from dataclasses import dataclass

@@ -22,8 +22,8 @@ from .method import Demosaicer
 MARGIN = 12
 _BOX = np.full(5, 1 / 5, np.float32)
 _LEAST_VARIATION = 1e-6
-# What unit noise alone makes a difference vary by.
-NOISE_VARIATION = 1.5
+# About what unit noise alone makes a difference vary by.
+NOISE_VARIATION = 1.2
 _NEAR, _NEXT, _FAR, _LAST = np.array([0.4, 0.3, 0.2, 0.1], np.float32)
 
 

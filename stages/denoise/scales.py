@@ -17,7 +17,7 @@ from . import shrinkage
 
 # A slight blur and a bilinear enlargement in one: the three coarse pixels around an even fine one.
 TAPS = np.array([0.27, 0.7, 0.03], np.float32)
-COARSE = shrinkage.Shrinkage(threshold=(2.8, 2.9, 2.9), easing=(0, 0.7, 0.7), keeping=(0.8,) * 3)
+COARSE = shrinkage.Shrinkage(threshold=(2.7, 3.1, 3.1), easing=(0.5, 1.1, 1.1), keeping=(1,) * 3)
 
 
 def halve(planes: Floats) -> Floats:

@@ -46,7 +46,7 @@ class Shrinkage(NamedTuple):
     keeping: tuple[float, ...]
 
 
-FINE = Shrinkage(threshold=(2.8, 3.0, 3.0), easing=(0, 0.7, 0.7), keeping=(0.4,) * 3)
+FINE = Shrinkage(threshold=(2.75, 2.8, 2.8), easing=(0, 0.7, 0.7), keeping=(0.4,) * 3)
 
 
 class _Work(NamedTuple):

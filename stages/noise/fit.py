@@ -121,7 +121,7 @@ def fit_noise(
 ) -> NoiseFit | None:
     """Fit N x 8 x 8 `blocks` of a normalised mosaic (or "MONO" plane) that clips at `floor` and 1.
 
-    `correlation` is that of adjacent samples of a colour. Returns None if too few blocks show any noise.
+    `correlation` is that of adjacent samples of a colour. None if too few blocks show any noise.
     """
     cells = blocks.astype(np.float64).reshape(-1, 4, 2, 4, 2)
     means = cells.mean(axis=(1, 3), keepdims=True)

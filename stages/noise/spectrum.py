@@ -14,9 +14,9 @@ _LAGS = np.fft.fftfreq(_SIDE, 1 / _SIDE).astype(int)
 # Small enough that a demosaic which looks for edges sees none.
 _IMPULSE = 1e-3
 # A mosaic has twice as much green, so brightness leans on it.
-_GREEN_WEIGHT = 1.7
+_GREEN_WEIGHT = 2.1
 # No frequency is free of noise in a demosaic that follows edges: this share of the mean is assumed.
-_LEAST = 0.6
+_LEAST = 0.8
 
 
 class NoiseSpectrum(NamedTuple):

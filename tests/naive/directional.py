@@ -17,7 +17,7 @@ def directional(mosaic, pattern, balance, sigma):
             np.abs(ndimage.correlate1d(difference, [-1, 0, 1], axis)), 5
         )
         for side in (1, -1):
-            weight = np.roll(variation + 1e-6 + 1.5 * sigma, 2 * side, axis) ** -4
+            weight = np.roll(variation + 1e-6 + 1.2 * sigma, 2 * side, axis) ** -4
             total += weight * ndimage.correlate1d(
                 difference, [0.1, 0.2, 0.3, 0.4, 0, 0, 0][::side], axis
             )

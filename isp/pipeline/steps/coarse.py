@@ -17,7 +17,7 @@ from isp_stages.runtime.threads import thread_map
 from isp_stages.runtime.tiles import Region, cut, trim
 
 # Signal over noise in the shadows, below which blotches show, and below which they dominate.
-_BLOTCHY, _HEAVY = 25, 2.5
+_BLOTCHY, _HEAVY = 25, 4
 _QUARTER = 4
 # How far the quarter-size picture reaches into the mirror image around the frame, in its pixels.
 _BORDER = 12
@@ -59,7 +59,7 @@ def coarse_pass(frame: Frame, plan: Plan) -> Stage | None:
         return None
     correlation = plan.noise.model.correlation
     # The mean of four samples, which share more of their noise the more they are correlated.
-    sigma = restore.refine_sigma(plan) * (1 + correlation) / 2
+    sigma = restore.GUIDE_SIGMA * plan.profile.denoise.strength * (1 + correlation) / 2
     margin = 2 * (_HALF_SIZE.margin + 1)
 
     def apply(planes: Floats, seen: Region, samples: Tile) -> Floats:

@@ -21,7 +21,8 @@ from isp_stages.runtime.tiles import Region
 from isp_stages.tone import MIDDLE_GREY
 from isp_stages.vst import InverseVst, stabilise
 
-_REFINE_SIGMA = 0.85
+# A pass that only guides the next one does better to leave a little noise than to lose texture.
+GUIDE_SIGMA = 0.7
 _EFFORTS = {"quick": refine.QUICK, "thorough": refine.THOROUGH}
 _FAINTEST = 0.01
 
@@ -69,10 +70,11 @@ def guided_passes(frame: Frame, plan: Plan) -> Stage | None:
     if not is_refined(frame, plan):
         return None
     passes, effort = plan.profile.denoise.refine, _EFFORTS[plan.profile.denoise.effort]
-    sigma, correlation = refine_sigma(plan), _correlation(frame, plan)
+    sigmas = plan.profile.denoise.strength * np.array([GUIDE_SIGMA] * (passes - 1) + [1])
+    correlation = _correlation(frame, plan)
 
     def apply(planes: Floats, seen: Region, samples: Tile) -> Floats:
-        for done in range(passes):
+        for done, sigma in enumerate(sigmas):
             if frame.is_bayer:
                 given = samples.at(seen), planes, frame.pattern_at(seen)
             else:
@@ -134,10 +136,6 @@ def removed_share(plan: Plan) -> float:
 
 def is_refined(frame: Frame, plan: Plan) -> bool:
     return bool(plan.profile.denoise.refine and denoiser(plan)) and frame.pattern != "RGB"
-
-
-def refine_sigma(plan: Plan) -> float:
-    return _REFINE_SIGMA * plan.profile.denoise.strength
 
 
 def noise_spectrum(frame: Frame, plan: Plan) -> NoiseSpectrum:
