@@ -131,15 +131,18 @@ def _subtract(dark: Master, frame: Frame, values: Floats, notes: list[str]) -> N
     unit = frame.declared_span / frame.span
     if dark.span and sensor_span(frame):
         unit = dark.span / frame.span
-    values -= dark.values * np.float32(scale * unit)
-    if scale != 1:
-        values -= np.float32((1 - scale) * unit * dark.pedestal)
+    share = min(scale, 1)
+    values -= dark.values * np.float32(share * unit)
+    values -= np.float32((1 - share) * unit * dark.pedestal)
+    if scale > 1:
+        # Scaling all of it up would amplify its noise.
+        values -= dark.current * np.float32((scale - 1) * unit)
     sample = values[::7]
     if -np.median(sample) > max(float(np.std(np.diff(sample[:, ::2], axis=1))), frame.step):
         notes.append(f"is darker than the dark frame {dark.name}; check that they belong together")
     if frame.noise is None or dark.variance is None:
         return frame.noise
-    added = dark.variance * (scale * unit) ** 2
+    added = dark.variance * (share * unit) ** 2
     return replace(frame.noise, read=triple(np.add(frame.noise.read, added)))
 
 

@@ -1,7 +1,7 @@
-"""Splits a flat field into the shading of the lens and the gains of single pixels.
+"""Splits a flat or dark frame into its smooth part and that of single pixels.
 
-Dividing by the shading would make the noise differ across the frame, so that waits until after
-denoising. The gains are all near 1, and have to come first, while each pixel is still itself.
+Dividing by a flat's shading would make the noise differ across the frame, so that waits until after
+denoising. The pixels' gains are all near 1, and have to come first, while each is still itself.
 """
 
 from dataclasses import replace
@@ -13,6 +13,7 @@ from .basics.bayer import PATTERNS, SITES, site_colors
 from .shading import GainMap
 
 _CELL = 8
+_GLOW_CELL = 32
 _MAX_GAIN = 16.0
 _SIGMAS = 4.5
 
@@ -51,6 +52,8 @@ def split_flat(flat: Floats, pattern: str, variance: float | None) -> tuple[Flat
     for (site, plane), centre in zip(sites, centres, strict=True):
         gains = _sampled(shading, flat.shape, site, plane)
         measured = flat[site] * gains / centre - 1
+        # No gain mends a dead or stuck pixel.
+        measured[np.abs(measured) > 0.7] = 0
         believed = 1 + _believed(measured, gains / centre, variance)
         excess[site] = believed * _sampled(raising, flat.shape, site, plane) / gains - 1
     return raising, excess
@@ -62,6 +65,19 @@ def shading_gains(shading: GainMap, shape: tuple[int, ...], pattern: str) -> Flo
     for site, plane in _sites(pattern):
         gains[site] = _sampled(shading, shape, site, plane)
     return gains
+
+
+def dark_current(dark: Floats, variance: float | None) -> Floats:
+    """A `dark` frame without its own noise, of this `variance`: its glow and its warm pixels."""
+    height, width = dark.shape[:2]
+    cells = _cell_means(np.atleast_3d(dark).mean(axis=2), _GLOW_CELL).astype(np.float32)
+    spacing = _GLOW_CELL / height, _GLOW_CELL / width
+    grid = GainMap(
+        cells[..., None], (spacing[0] / 2, spacing[1] / 2), spacing, (0, 0, height, width)
+    )
+    glow = _sampled(grid, dark.shape, np.s_[:, :], 0)
+    glow = glow if dark.ndim == 2 else glow[..., None]
+    return glow + _believed(dark - glow, 1, variance)
 
 
 def centre_levels(flat: Floats, pattern: str) -> list[float]:
@@ -93,11 +109,9 @@ def _centre(plane: Array) -> float:
     return float(np.median(plane[rows, columns]))
 
 
-def _believed(excess: Array, faintness: Array, variance: float | None) -> Array:
-    """`excess` without the flat's own noise, whose variance grows with `faintness`."""
+def _believed(excess: Array, faintness: Array | float, variance: float | None) -> Array:
+    """`excess` without the frame's own noise, whose variance grows with `faintness`."""
     scores = excess / np.sqrt(faintness)
     spread = 1.4826 * float(np.median(np.abs(scores[::3, ::3])))
     share = 0.0 if variance is None or not spread else max(1 - variance / spread**2, 0)
-    believed = np.where(np.abs(scores) > _SIGMAS * spread, excess, share * excess)
-    # No gain mends a dead or stuck pixel.
-    return np.where(np.abs(excess) < 0.7, believed, 0)
+    return np.where(np.abs(scores) > _SIGMAS * spread, excess, share * excess)

@@ -10,7 +10,7 @@ import numpy as np
 from isp.errors import InputError
 from isp.frame import Frame, Metadata
 from isp_stages.basics.arrays import Array, Floats
-from isp_stages.flat import centre_levels
+from isp_stages.flat import centre_levels, dark_current
 
 Named = Iterator[tuple[str, Frame]]
 
@@ -57,6 +57,11 @@ class Master:
         else:
             return
         raise InputError(f"{self.name}: {cause}; use frames from the same camera and mode")
+
+    @cached_property
+    def current(self) -> Floats:
+        """The part of a dark frame that grows with time."""
+        return dark_current(self.values, self.variance) - np.float32(self.pedestal)
 
     @cached_property
     def pedestal(self) -> float:

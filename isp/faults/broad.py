@@ -13,7 +13,7 @@ from isp_stages.faults.banding import Banding, find_offsets
 from isp_stages.faults.gains import find_greens, find_stripes
 from isp_stages.faults.patches import Patches
 from isp_stages.faults.strips import LENGTH, Strips, run_means
-from isp_stages.faults.suspects import suspect_lines
+from isp_stages.faults.suspects import Suspect, suspect_lines
 from isp_stages.noise.model import NoiseModel
 from isp_stages.runtime.threads import thread_map
 from isp_stages.runtime.tiles import Region
@@ -34,7 +34,7 @@ def find_broad(frame: Frame, settings: Defects, noise: NoiseModel) -> Faults:
         found = replace(found, stripes=stripes)
         rows, columns = _strips(frame, found, noise)
     if settings.banding:
-        down, across = find_offsets(rows), find_offsets(columns)
+        down, across = thread_map(find_offsets, (rows, columns))
         if down is not None:
             found = replace(found, row_banding=Banding(down, columns=False))
             rows = rows.without(down)
@@ -44,8 +44,9 @@ def find_broad(frame: Frame, settings: Defects, noise: NoiseModel) -> Faults:
     if settings.greens:
         found = replace(found, greens=find_greens(rows, shape))
     if settings.lines:
-        found = _with_lines(frame, found, noise, columns, "column")
-        found = _with_lines(frame, found, noise, rows, "row")
+        suspects = thread_map(suspect_lines, (columns, rows))
+        found = _with_lines(frame, found, columns, suspects[0], "column")
+        found = _with_lines(frame, found, rows, suspects[1], "row")
     return found
 
 
@@ -62,9 +63,9 @@ def _strips(frame: Frame, found: Faults, noise: NoiseModel) -> tuple[Strips, Str
 
 
 def _with_lines(
-    frame: Frame, found: Faults, noise: NoiseModel, strips: Strips, direction: str
+    frame: Frame, found: Faults, strips: Strips, suspects: list[Suspect], direction: str
 ) -> Faults:
-    suspects, (height, width) = suspect_lines(strips), frame.data.shape
+    height, width = frame.data.shape
     shown = frame.picture.slices[direction == "column"]
     reach = np.arange(-lines.REACH, lines.REACH + 1)
     suspected = np.array([suspect.at for suspect in suspects])

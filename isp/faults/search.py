@@ -13,6 +13,9 @@ from isp.profile.schema import Profile
 from isp_stages.runtime.tiles import Region
 
 _BAND = 128
+# Banding of less than this share of the variance in the shadows leaves the fit as it is.
+_NEGLIGIBLE = 0.02
+_SHADOW = 0.005
 
 
 def measure_sensor(frame: Frame, profile: Profile) -> tuple[NoiseChoice, Faults]:
@@ -22,7 +25,9 @@ def measure_sensor(frame: Frame, profile: Profile) -> tuple[NoiseChoice, Faults]
         return noise, found
     if settings.detect:
         found = find_broad(frame, settings, noise.model)
-    if noise.source != "profile" and (found.row_banding or found.column_banding or found.stripes):
+    banding = sum(one.offsets.var() for one in (found.row_banding, found.column_banding) if one)
+    disturbed = found.stripes or banding > _NEGLIGIBLE * noise.model.variance(_SHADOW)
+    if disturbed and noise.source != "profile":
         noise = choose_noise(mended_frame(frame, found), profile.noise)
     return noise, with_bad_pixels(frame, settings, noise.model, found)
 

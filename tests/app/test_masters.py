@@ -53,6 +53,12 @@ def test_a_dark_of_another_setting_is_scaled_with_a_warning(key, named, black):
     assert named in frame.notes[0]
 
 
+def test_a_short_dark_is_scaled_up_without_its_noise():
+    warm = 0.01 * np.exp(-X / 400) + 0.1 * (X % 17 + Y % 13 == 0)
+    masters = load_masters(expose(warm / 8, 1, exposure_time=1))
+    assert error(masters.apply(expose(0.02 + warm, exposure_time=8)), 0.02) < 1.2e-3
+
+
 def test_a_dark_fits_a_shot_whose_white_was_lowered():
     frame = replace(expose(0.02 + CURRENT), white_level=12000, declared_white=BLACK + SPAN)
     dark = expose(CURRENT, 1)
