@@ -24,10 +24,10 @@ from isp_stages.runtime.tiles import Region
 # Sides are multiples of 24, which keeps the grids of the block-based stages in step across tiles.
 # With the usual margins, the small width fills whole strips of the SNN kernel.
 SMALL_TILE = (264, 504)
+# Tiles that are resampled, or have wider margins, overlap more. Larger ones make up for that.
+MEDIUM_TILE = (600, 672)
 LARGE_TILE = (1008, 1008)
-# Tiles that are resampled overlap more, which larger ones make up for.
-RESAMPLED_TILE = (528, 1008)
-_WIDE_MARGIN = 40
+_WIDE_MARGIN, _VERY_WIDE_MARGIN = 40, 90
 # Scripts read these timings whether or not the stage is switched on.
 _ALWAYS_TIMED = ("defects", "lens_shading", "sharpen")
 
@@ -96,7 +96,9 @@ def _tiles(canvas: Region, stages: list[Stage]) -> list[Region]:
     moving = [stage for stage in stages if isinstance(stage, Resample | Bin)]
     still = [stage for stage in stages if not isinstance(stage, Resample | Bin)]
     margin = (regions(still, canvas)[0].width - canvas.width) // 2
-    sides = LARGE_TILE if margin > _WIDE_MARGIN else RESAMPLED_TILE if moving else SMALL_TILE
+    sides = (SMALL_TILE, MEDIUM_TILE, LARGE_TILE)[
+        (margin > _WIDE_MARGIN or bool(moving)) + (margin > _VERY_WIDE_MARGIN)
+    ]
     shrinks = [math.prod(stage.shrinks[axis] for stage in moving) for axis in range(2)]
     return canvas.tiles(*(math.ceil(side / by) for side, by in zip(sides, shrinks, strict=True)))
 

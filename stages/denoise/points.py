@@ -28,7 +28,7 @@ def restore_points(
     Their noise is `sigma`, with this `correlation` between pixels 0 to 6 apart along a line.
     `balance` makes grey equal.
     """
-    grey = 1 / np.array(balance[: len(clean)], np.float32)
+    grey = np.reciprocal(balance[: len(clean)], dtype=np.float32)
     colors = site_colors(pattern).ravel() if len(clean) == 3 else np.zeros(4, int)
     power = np.mean(grey[colors] ** 2)
     removed = np.empty(samples.shape, np.float32)

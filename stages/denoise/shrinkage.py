@@ -73,7 +73,7 @@ def shrink(planes: Floats, basis: Array, variances: Array, settings: Shrinkage) 
     noisy, clean = np.zeros((2, channels, height + height % STEP, STEP, pairs), np.float32)
     _split(np.ascontiguousarray(planes), basis.astype(np.float32), noisy)
     variances = np.array(np.swapaxes(variances, 1, 2), np.float32, order="C")
-    precisions, mean_variances = 1 / variances, variances[:, 0, 0].copy()
+    precisions, mean_variances = np.reciprocal(variances), variances[:, 0, 0].copy()
     variances[:, 0, 0] = precisions[:, 0, 0] = 0
     vectors = _STRIP // LANES
     work = _Work(

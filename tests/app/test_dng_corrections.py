@@ -205,7 +205,7 @@ def test_resampled_pictures_do_not_depend_on_tiles(path, monkeypatch, limit):
     frame = isp.load(make_dng(path, data, OPCODE_LIST_3=opcode_list(BARREL)))
     frame, overrides = replace(frame, crop=(3, 5, 91, 120)), {"output.max_size": limit}
     whole = isp.process(frame, "default", overrides=overrides).image
-    monkeypatch.setattr(render, "RESAMPLED_TILE", (48, 72))
+    monkeypatch.setattr(render, "MEDIUM_TILE", (48, 72))
     np.testing.assert_allclose(
         isp.process(frame, "default", overrides=overrides).image, whole, atol=1e-6
     )

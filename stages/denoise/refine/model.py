@@ -58,7 +58,8 @@ def new_model(group: int, pattern: str, sigma: float, correlation: Array | None)
         spare=aligned_zeros((_PIXELS, _PIXELS)),
     )
     model.masks[:] = colors[:, None] == np.arange(3)[:, None]
-    model.noise[:] = sigma**2 * along[abs(x - x[:, None])] * along[abs(y - y[:, None])]
+    apart = along[np.abs(np.subtract.outer(np.arange(PATCH), np.arange(PATCH)))]
+    model.noise[:] = sigma**2 * np.kron(apart, apart)
     return model
 
 
