@@ -14,12 +14,10 @@ from isp_stages.temporal.light import relight
 from isp_stages.temporal.motion import Match
 from isp_stages.temporal.patches import PatchAligner
 from isp_stages.temporal.pyramid import pyramid
-from isp_stages.temporal.resample import displacements, warp
+from isp_stages.temporal.resample import SHARP, SOFT, displacements, warp
 from isp_stages.temporal.stars import Stars, find_stars, match_stars
 
 UNALIGNED = "the scene changed, or moved too far to be aligned"
-# A star is a point, which rings under a sharp filter; above this, a sky holds little but noise.
-_STAR_BAND = 0.75
 
 
 class Aligner:
@@ -71,7 +69,7 @@ class Mover:
         is_sky: bool,
     ) -> Floats:
         field = displacements(motion, plane.shape, flow)
-        result = warp(plane, self._pattern, field, self._gains, _STAR_BAND if is_sky else 1)
+        result = warp(plane, self._pattern, field, self._gains, SOFT if is_sky else SHARP)
         if self._shading is not None:
             border = 2 * REACH
             places = np.indices(self._shading.shape[1:]) + field[:, 1:-1, 1:-1] / CELL + border

@@ -1,62 +1,73 @@
 """Values between pixels."""
 
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
 
 from ..basics.arrays import Array, Floats
-from ..runtime.jit import kernel
+from ..runtime.jit import kernel, specialised
 from ..runtime.simd.arithmetic import multiply_add
 from ..runtime.simd.block import full, load, store
 from ..runtime.tiles import Region
 
 REACH = 4
-_TAPS = 2 * REACH
 _PHASES = 256
 # For each pixel: the values before and after it, and how far it lies towards the second.
 _Places = tuple[Array, Array, Floats]
 
 
 @cache
-def _table(band: float) -> Floats:
-    distance = np.arange(1 - REACH, REACH + 1) - np.linspace(0, 1, _PHASES + 1)[:, None]
-    taps = np.sinc(band * distance) * np.sinc(distance / REACH)
+def _table(reach: int, band: float) -> Floats:
+    distance = np.arange(1 - reach, reach + 1) - np.linspace(0, 1, _PHASES + 1)[:, None]
+    taps = np.sinc(band * distance) * np.sinc(distance / reach)
     return (taps / taps.sum(axis=1, keepdims=True)).astype(np.float32)
 
 
-def sample(plane: Floats, rows: Array, columns: Array, band: float = 1.0) -> Floats:
+def sample(
+    plane: Floats, rows: Array, columns: Array, reach: int = REACH, band: float = 1.0
+) -> Floats:
     """Lanczos interpolation of `plane`, which keeps this share of its `band` of frequencies. Places
-    within `REACH` of its edge are moved inwards."""
-    if min(plane.shape) <= _TAPS:
+    within `reach` (4 or 8) of its edge are moved inwards."""
+    if min(plane.shape) <= 2 * reach:
         raise ValueError(f"a plane of {plane.shape} is too small to interpolate")
-    result = np.empty(rows.shape, np.float32)
+    result, scratch = np.empty(rows.shape, np.float32), np.empty(2 * reach, np.float32)
     places = (np.ascontiguousarray(part, np.float32).ravel() for part in (rows, columns))
-    scratch = np.empty(_TAPS, np.float32)
-    _sample(np.ascontiguousarray(plane), *places, _table(band), scratch, result.ravel())
+    table = _table(reach, band)
+    _sampler(reach)(np.ascontiguousarray(plane), *places, table, scratch, result.ravel())
     return result
 
 
-@kernel
-def _sample(
-    plane: Floats, rows: Floats, columns: Floats, table: Floats, parts: Floats, result: Floats
-) -> None:
-    height, width = plane.shape
-    low, phases, half = np.float32(REACH - 1), np.float32(_PHASES), np.float32(0.5)
-    bottom, right = np.float32(height - REACH - 1), np.float32(width - REACH - 1)
-    for i in range(len(result)):
-        y = min(rows[i], bottom) if rows[i] > low else low
-        x = min(columns[i], right) if columns[i] > low else low
-        top, left = int(y), int(x)
-        down = np.uint32((y - np.float32(top)) * phases + half)
-        across = int((x - np.float32(left)) * phases + half)
-        start = (top - REACH + 1) * width + left - REACH + 1
-        total = full(0, 1, _TAPS)
-        for k in range(_TAPS):
-            total = multiply_add(load(plane, start + k * width, 0, 1, _TAPS), table[down, k], total)
-        store(parts, 0, 0, total * load(table, across * _TAPS, 0, 1, _TAPS))
-        result[i] = ((parts[0] + parts[4]) + (parts[2] + parts[6])) + (
-            (parts[1] + parts[5]) + (parts[3] + parts[7])
-        )
+@cache
+def _sampler(reach: int) -> Callable[..., None]:
+    taps = 2 * reach
+
+    def interpolate(
+        plane: Floats, rows: Floats, columns: Floats, table: Floats, parts: Floats, result: Floats
+    ) -> None:
+        height, width = plane.shape
+        low, phases, half = np.float32(reach - 1), np.float32(_PHASES), np.float32(0.5)
+        bottom, right = np.float32(height - reach - 1), np.float32(width - reach - 1)
+        for i in range(len(result)):
+            y = min(rows[i], bottom) if rows[i] > low else low
+            x = min(columns[i], right) if columns[i] > low else low
+            top, left = int(y), int(x)
+            down = table[np.uint32((y - np.float32(top)) * phases + half)]
+            across = int((x - np.float32(left)) * phases + half)
+            start = (top - reach + 1) * width + left - reach + 1
+            # Two sums, so that each addition need not wait for the last.
+            upper = lower = full(0, 1, taps)
+            for k in range(reach):
+                above, below = start + k * width, start + (k + reach) * width
+                upper = multiply_add(load(plane, above, 0, 1, taps), down[k], upper)
+                lower = multiply_add(load(plane, below, 0, 1, taps), down[k + reach], lower)
+            store(parts, 0, 0, (upper + lower) * load(table, across * taps, 0, 1, taps))
+            total = np.float32(0)
+            for k in range(0, taps, 4):
+                total += (parts[k] + parts[k + 1]) + (parts[k + 2] + parts[k + 3])
+            result[i] = total
+
+    return specialised(interpolate, reach)
 
 
 def enlarge(grid: Array, cell: int, region: Region) -> Floats:

@@ -1,5 +1,7 @@
 """Moves a frame onto the grid of another."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..basics.arrays import Array, Floats, Triple
@@ -8,10 +10,23 @@ from ..demosaic import directional
 from ..runtime.threads import thread_map
 from ..runtime.tiles import Region, cut, trim
 from .cells import CELL, CLIPPED
-from .interpolate import REACH, enlarge, sample
+from .interpolate import enlarge, sample
 from .motion import moved, translation
 
 _TILE = (256, 384)
+
+
+class Filter(NamedTuple):
+    """As for `sample`."""
+
+    reach: int
+    band: float
+
+
+# Short filters soften the finest detail, and that error does not average out.
+SHARP = Filter(8, 1.0)
+# A star is a point, which rings under a sharp filter; above this band, a sky holds mostly noise.
+SOFT = Filter(4, 0.75)
 
 
 def displacements(motion: Array, shape: tuple[int, ...], flow: Array | None = None) -> Floats:
@@ -26,13 +41,12 @@ def displacements(motion: Array, shape: tuple[int, ...], flow: Array | None = No
     return (moved(motion, places.transpose(1, 2, 0)).transpose(2, 0, 1) - middles).astype("f4")
 
 
-def warp(plane: Floats, pattern: str, field: Floats, gains: Triple, band: float = 1.0) -> Floats:
+def warp(plane: Floats, pattern: str, field: Floats, gains: Triple, taps: Filter = SHARP) -> Floats:
     """A mosaic or monochrome `plane` whose scene moved by the `displacements` in `field`, as it was
     before. What it does not cover is NaN, and what was clipped is 1.
 
     Each Bayer plane alone is undersampled and would alias, so the mosaic is demosaiced, moved and
-    sampled again. That is done on linear values, which keeps means; `gains` are the white balance,
-    and `band` is as for `sample`.
+    sampled again. That is done on linear values, which keeps means; `gains` are the white balance.
     """
     result, (height, width) = np.empty_like(plane), plane.shape
 
@@ -44,7 +58,7 @@ def warp(plane: Floats, pattern: str, field: Floats, gains: Triple, band: float 
         outside = (rows < -0.5) | (rows > height - 0.5) | (columns < -0.5) | (columns > width - 0.5)
         np.clip(rows, -0.5, height - 0.5, out=rows)
         np.clip(columns, -0.5, width - 0.5, out=columns)
-        values = _read(plane, pattern, gains, band, rows, columns)
+        values = _read(plane, pattern, gains, taps, rows, columns)
         values[outside] = np.nan
         result[tile.slices] = values
 
@@ -53,12 +67,12 @@ def warp(plane: Floats, pattern: str, field: Floats, gains: Triple, band: float 
 
 
 def _read(
-    plane: Floats, pattern: str, gains: Triple, band: float, rows: Floats, columns: Floats
+    plane: Floats, pattern: str, gains: Triple, taps: Filter, rows: Floats, columns: Floats
 ) -> Floats:
     """A tile that starts on the pattern's first site, from these places (which are changed)."""
     top, left = int(rows.min()), int(columns.min())
     source = Region(top, left, int(rows.max()) - top + 1, int(columns.max()) - left + 1)
-    source = source.grown(REACH + 1)
+    source = source.grown(taps.reach + 1)
     rows -= source.top
     columns -= source.left
     if pattern in PATTERNS:
@@ -72,7 +86,7 @@ def _read(
     else:
         planes = cut(plane, source)
         clipped = planes >= CLIPPED
-    values = sample(planes.reshape(-1, source.width), rows, columns, band)
+    values = sample(planes.reshape(-1, source.width), rows, columns, *taps)
     if clipped.any():
         nearest = (rows + 0.5).astype(np.int32) * source.width + (columns + 0.5).astype(np.int32)
         values[clipped.take(nearest)] = 1

@@ -46,7 +46,10 @@ def _spikes(values: Floats, other: Floats, shot: float, read: float) -> Array:
     down, right = _SIDES
     touching = np.sort(values[y + down, x + right] - values[y + 3 * down, x + 3 * right], axis=0)
     in_both = other[y, x] > np.sort(other[y + 2 * down, x + 2 * right], axis=0)[1]
-    return np.transpose([y, x])[in_both & (touching[1:-1].mean(axis=0) < _SPILL * excess)]
+    # Where fine detail passes, its extremes make spikes of up to its own contrast.
+    passing = np.median(other[y + down, x + right] - values[y + down, x + right], axis=0)
+    alone = touching[1:-1].mean(axis=0) < _SPILL * excess
+    return np.transpose([y, x])[in_both & alone & (excess > passing)]
 
 
 def patch_over(plane: Floats, places: Array, step: int) -> None:
