@@ -1,4 +1,4 @@
-"""Frames of a scene that moves, with a known truth. They are drawn with SciPy, not our resampler."""
+"""Frames of a scene that moves, with a known truth. SciPy draws them, not our resampler."""
 
 import numpy as np
 from scipy import ndimage

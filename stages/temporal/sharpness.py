@@ -13,7 +13,7 @@ _FEWEST = 8
 
 def relative_sharpness(ours: Floats, theirs: Floats, their_noise: float) -> float:
     """Our fine detail over theirs, in the direction in which we have least. Both are aligned grey
-    pictures of even noise, and `their_noise` is its variance in theirs. It is 1 where noise, or
+    pictures of even noise, and `their_noise` is their part of a variance of 2. It is 1 where noise, or
     another scene, hides the answer."""
     blocks = max(len(ours) // _BLOCK, 1), max(ours.shape[1] // _BLOCK, 1)
 
@@ -29,8 +29,9 @@ def relative_sharpness(ours: Floats, theirs: Floats, their_noise: float) -> floa
     ratios = [1.0]
     for direction, gain in _DIRECTIONS.items():
         own, other = (by_block(np.square(_bends(grey, *direction))) for grey in (ours, theirs))
-        # Clipped blocks show no noise, and theirs must not pass for detail.
-        own_noise, noise = np.quantile(own, 0.1), max(np.quantile(other, 0.1), their_noise * gain)
+        # The smoothest blocks show the noise, unless they are clipped or nothing is smooth.
+        own_noise = min(np.quantile(own, 0.1), (2 - their_noise) * gain)
+        noise = np.clip(np.quantile(other, 0.1), their_noise * gain, 2 * their_noise * gain)
         telling = alike & (own + other > 3 * (own_noise + noise))
         if telling.sum() >= _FEWEST:
             ratios.append(np.median((own - own_noise + noise)[telling] / (other[telling] + 1e-6)))

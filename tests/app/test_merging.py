@@ -44,7 +44,7 @@ def test_what_other_frames_hide_leaves_no_ghost(hidden):
     ours, one = (ndimage.gaussian_filter(f.normalised() - TRUTH, 2) for f in (result, frames[0]))
     assert ours[DISC].std() < 1.1 * one[DISC].std()
     assert decibels(result, frames[0], TRUTH, X > 20) > 8.5
-    assert result.thin == pytest.approx(DISC.mean(), abs=0.04)
+    assert DISC.mean() < result.thin < 1.5 * DISC.mean()
 
 
 def test_places_with_few_frames_are_denoised_as_well_as_one_frame_is(hidden):

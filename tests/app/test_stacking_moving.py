@@ -32,9 +32,7 @@ def test_any_movement_of_the_camera_is_undone(movement):
     frames = recorded([TRUTH, *[seen(SCENE, **movement)] * 3])
     result = isp.stack(frames)
     assert decibels(result, frames[0], TRUTH, MIDDLE) > IDEAL - 0.7
-    assert result.frames[1].rotation % 360 == pytest.approx(
-        -movement.get("degrees", 0) % 360, abs=0.1
-    )
+    assert abs((result.frames[1].rotation + movement.get("degrees", 0) + 1) % 360 - 1) < 0.1
     assert result.frames[1].zoom == pytest.approx(1 / movement.get("zoom", 1), abs=0.003)
     reported = np.sqrt(result.error.variance(TRUTH).mean())
     assert reported == pytest.approx(rms(result, TRUTH), rel=0.12)
@@ -53,10 +51,10 @@ def test_borders_that_few_frames_cover_are_reported_and_mapped(tmp_path):
 
 def test_frames_of_another_scene_are_named_and_the_result_is_called_no_better():
     frames = recorded([TRUTH, seen(landscape(1)), seen(landscape(2))])
-    result = isp.stack(frames, reject=False)
+    result = isp.stack(frames, reject=False, unclip=False)
     assert [frame.status for frame in result.frames] == ["used", "outlier", "outlier"]
     assert "as noisy as that frame" in result.notes[-1]
-    np.testing.assert_allclose(result.data, frames[0].data, atol=8)
+    np.testing.assert_allclose(result.data, frames[0].data, atol=0.01)
 
 
 def test_the_error_of_a_smeared_mean_is_measured():
@@ -77,14 +75,14 @@ def test_a_first_frame_with_the_lens_cap_on_gives_way():
     assert (result.reference, result.used) == ("frame 1", 4)
 
 
-def test_the_reference_is_named_by_file_or_number(cli, tmp_path):
+def test_the_reference_is_named_by_file_or_number(command, tmp_path):
     truth, frames = seen(SCENE, 5, 9), recorded([TRUTH, TRUTH, seen(SCENE, 5, 9)])
     for index, frame in enumerate(frames):
         frame.save(tmp_path / "in" / f"f{index}.dng")
     for name in ("in/f2.dng", "f2.dng", "2"):
         result = isp.stack(tmp_path / "in", reference=tmp_path / name if "/" in name else name)
         assert decibels(result, frames[2], truth, MIDDLE) > 4
-    assert "not among" in cli("stack", "in", "-o", "t.dng", "--reference", "7", status=2).stderr
+    assert "not among" in command("stack", "in", "-o", "t.dng", "--reference", "7", status=2).err
 
 
 def test_hot_pixels_neither_hold_a_faint_scene_still_nor_stay_in_it():
@@ -148,11 +146,11 @@ def test_dark_and_flat_frames_stay_with_the_sensor(drift):
     assert not result.gain_maps
 
 
-def test_fits_goes_in_and_out(cli, tmp_path):
+def test_fits_goes_in_and_out(command, tmp_path):
     for index, frame in enumerate(recorded([TRUTH] * 3)):
         cards = fits.Header({"BAYERPAT": "GRBG", "EXPTIME": 10.0, "INSTRUME": "O'Neil's"})
         fits.writeto(tmp_path / f"{index}.fit", frame.data[:, 1:-1], cards)
-    report = json.loads(cli("stack", ".", "-o", "sum.fits", "--json").stdout)
+    report = json.loads(command("stack", ".", "-o", "sum.fits", "--json").out)
     with fits.open(tmp_path / "sum.fits") as stored:
         stored.verify("exception")
         data, cards = np.array(stored[0].data), stored[0].header
