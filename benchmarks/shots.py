@@ -19,6 +19,7 @@ DATA = Path(os.environ.get("ISP_TEST_DATA", Path(__file__).parents[2] / "shared"
 EXAMPLE = Path(__file__).parents[1] / "examples" / "shot.dng"
 LEVELS = {"low": (4e-4, 2e-6), "mid": (2e-3, 2e-5), "high": (8e-3, 2e-4)}
 BORDER = 16
+_RIM = 6
 
 
 def image_arguments(description: str | None) -> argparse.ArgumentParser:
@@ -56,14 +57,14 @@ def noisy_shot(name: str, image: Floats, level: str) -> Frame:
 
 
 def large_shot(images: dict[str, Floats], height: int, width: int, level: str = "mid") -> Frame:
-    """A patchwork of the images."""
-    side = min(min(image.shape[:2]) for image in images.values())
-    squares = [image[:side, :side] for image in images.values()]
+    """A patchwork of the images. Their dark rims, and squares in line, would look like faults."""
+    side = min(min(image.shape[:2]) for image in images.values()) - 2 * _RIM
+    squares = [image[_RIM : _RIM + side, _RIM : _RIM + side] for image in images.values()]
     rows, columns = -(-height // side), -(-width // side)
     strips = []
     for row in range(rows):
         strip = np.hstack([squares[(row * columns + i) % len(squares)] for i in range(columns)])
-        strips.append(noisy_shot(f"row {row}", strip[:, :width], level))
+        strips.append(noisy_shot(f"row {row}", np.roll(strip, 14 * row, 1)[:, :width], level))
     return replace(strips[0], data=np.vstack([strip.data for strip in strips])[:height])
 
 

@@ -1,5 +1,6 @@
 """How the command's process begins, and how it ends on a bad day."""
 
+import ctypes
 import gc
 import io
 import os
@@ -17,6 +18,7 @@ from isp.writers.stdout import abandon
 
 _COLLECT_EVERY = 100_000
 _INTERRUPTED = 130
+_M_ARENA_MAX = -8
 
 
 def prepare_process() -> None:
@@ -24,6 +26,9 @@ def prepare_process() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # We use no plug-ins, and looking for them reads every installed package's metadata.
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
+    # With glibc's one heap per thread, what a step frees is of no use to the threads of the next.
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(_M_ARENA_MAX, 1)
     # Imports make many lasting objects, which the collector would search again and again.
     gc.set_threshold(_COLLECT_EVERY)
     if isinstance(sys.stdout, io.TextIOWrapper):

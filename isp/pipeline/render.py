@@ -25,7 +25,7 @@ from isp_stages.runtime.tiles import Region
 # With the usual margins, the small width fills whole strips of the SNN kernel.
 SMALL_TILE = (264, 504)
 # Tiles that are resampled, or have wider margins, overlap more. Larger ones make up for that.
-MEDIUM_TILE = (600, 672)
+MEDIUM_TILE = (504, 600)
 LARGE_TILE = (1008, 1008)
 _WIDE_MARGIN, _VERY_WIDE_MARGIN = 40, 90
 # Scripts read these timings whether or not the stage is switched on.
