@@ -44,14 +44,15 @@ def rms(error: Array) -> float:
 
 
 def accuracy(image: Floats) -> None:
-    sensor, rng = SimulatedSensor(*LEVELS["high"], declares_noise=False), seeded("stack")
+    shot, read = LEVELS["high"]
+    sensor, rng = SimulatedSensor(shot, read, declares_noise=False), seeded("stack")
     light = sensor.light(image)
     truth = sample_mosaic(light, sensor.pattern)
 
     def errors(frames: list[isp.Frame]) -> list[Array]:
         return [isp.stack(frames, **options).normalised() - truth for options in ({}, PLAIN)]
 
-    sigma = rms(np.sqrt(sensor.shot * truth + sensor.read))
+    sigma = rms(np.sqrt(shot * truth + read))
     still = errors([sensor.expose(light, rng) for _ in range(64)])
     rows = [
         ("64 still frames: error / (sigma / 8)", *(rms(error) / (sigma / 8) for error in still))
@@ -64,8 +65,12 @@ def accuracy(image: Floats) -> None:
             scene[100:220, 100 * (index - 19) :][:, :120] = (0.5, 0.1, 0.05)
         frames.append(sensor.expose(scene, rng))
     single = rms(frames[0].normalised() - truth)
-    gains = (float(20 * np.log10(single / rms(error))) for error in errors(frames))
+    results = [isp.stack(frames, **options) for options in ({}, PLAIN)]
+    real = [rms(result.normalised() - truth) for result in results]
+    gains = (float(20 * np.log10(single / error)) for error in real)
     rows.append(("With drift, an object and a dim frame: dB better than one frame", *gains))
+    reported = [rms(np.sqrt(result.error.variance(truth))) for result in results if result.error]
+    rows.append(("The error that it reports / its real error", *np.divide(reported, real).tolist()))
 
     clipping, truth = replace(sensor, black_level=0), np.full((256, 256), 0.004)
     dark = errors([clipping.expose(np.dstack([truth] * 3), rng) for _ in range(64)])
@@ -117,7 +122,7 @@ def cost(images: dict[str, Floats], count: int) -> None:
 def main() -> None:
     parser = image_arguments(__doc__)
     parser.add_argument(
-        "--frames", type=int, default=650, help="for timing; each takes 10 MB of disk"
+        "--frames", type=int, default=200, help="for timing; each takes 10 MB of disk"
     )
     arguments = parser.parse_args()
     images = read_images(arguments.images)

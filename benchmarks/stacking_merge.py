@@ -78,7 +78,7 @@ def cost(images: dict[str, Floats], height: int, width: int, rounds: int) -> Non
             "`isp stack --merge`, eight": ["stack", folder, "--merge", "-o", "a.dng"],
         }
         rivals = {
-            name: partial(run_process, [*ISP, *words, Path(scratch, output), "--overwrite"])
+            name: partial(run_process, [*ISP, *words, Path(scratch, str(output)), "--overwrite"])
             for name, (*words, output) in commands.items()
         }
         costs = race(rivals, rounds, warm_up=rounds > 1)

@@ -34,7 +34,7 @@ class Average:
         plane, weight, rows = frame.plane, np.float32(frame.weight), self.audit.rows
         gains = frame.light._replace(gain=gain).by_row(len(plane))[:, None]
         self._row_light += weight * gains
-        self._total_weight += weight
+        self._total_weight += frame.weight
         self._has_bands |= frame.bands is not None
         sums, weights = self._sums[rows].copy(), self._weights[rows] + self._common_weights[rows]
         rejected = 0

@@ -179,6 +179,6 @@ def _quad_gains(layer: Layer, tile: Region) -> Floats:
 
 def _beside_any(marks: Array) -> Array:
     """Of 4 x h x w `marks`: the quads with one in or next to them. One smaller on every side."""
-    marked = marks.any(axis=0)
+    marked = np.logical_or.reduce(marks)
     marked = marked[:-2] | marked[1:-1] | marked[2:]
     return marked[:, :-2] | marked[:, 1:-1] | marked[:, 2:]

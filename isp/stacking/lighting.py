@@ -18,7 +18,7 @@ class Light(NamedTuple):
 
     @property
     def by_cell_row(self) -> Floats:
-        return np.float32([self.gain]) if self.bands is None else self.bands
+        return np.full(1, self.gain, np.float32) if self.bands is None else self.bands
 
     def by_row(self, height: int) -> Floats:
         return by_row(self.by_cell_row, height)

@@ -13,7 +13,7 @@ _NOISE_CELLS = 1500
 _LEAST_FLICKER = 5e-4
 
 
-def cell_means(plane: Floats) -> Floats:
+def cell_means(plane: Array) -> Floats:
     """4 x h x w: the mean of each Bayer site in each cell. Edge cells are filled by mirroring."""
     padding = [(0, -size % CELL) for size in plane.shape]
     whole = np.pad(plane, padding, "reflect") if any(after for _, after in padding) else plane

@@ -102,7 +102,7 @@ def _choose(reference: Floats, picture: Floats, flow: Floats, *, is_finest: bool
             offer(_beside(flow, reach * down, reach * right))
         if reach > 1 and not is_finest:
             for step in _SIDES + _CORNERS:
-                offer(flow + np.float32(step)[:, None, None] * (reach // 2), 2 * _PLAINLY, 0.7)
+                offer(flow + np.array(step, "f4")[:, None, None] * (reach // 2), 2 * _PLAINLY, 0.7)
     return flow
 
 
@@ -130,7 +130,8 @@ def _refine(reference: Floats, picture: Floats, flow: Floats) -> Floats:
         total += _beside(evidence, *step) * _alike(flow, step)
     yy, xx, yx = total[:3]
     inertia = _INERTIA + 0.01 * (yy + xx)
-    yy, xx, pull_y, pull_x = yy + inertia, xx + inertia, *(total[3:] + inertia * flow)
+    yy, xx = yy + inertia, xx + inertia
+    pull_y, pull_x = total[3] + inertia * flow[0], total[4] + inertia * flow[1]
     target = np.array([xx * pull_y - yx * pull_x, yy * pull_x - yx * pull_y]) / (yy * xx - yx * yx)
     return flow + np.clip(target - flow, -1, 1)
 

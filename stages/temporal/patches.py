@@ -163,7 +163,7 @@ def _cut(grey: Floats, corners: Array) -> Floats:
     return windows[corners[:, 0], corners[:, 1]]
 
 
-def _unshaded(values: Floats) -> Floats:
+def _unshaded(values: Array) -> Array:
     return values - values @ _SHADING @ _SHADING.T
 
 

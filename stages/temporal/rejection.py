@@ -130,11 +130,11 @@ def add_unchanged(
     allowed = np.repeat(~changed, CELL, axis=1)
     allowed[:, : area.left] = allowed[:, area.left + area.width :] = False
     terms = scene.terms[:, :, np.arange(plane.shape[1]) % 2] * np.float32(leeway.noise)
-    frame = plane, np.full(len(plane), gain, np.float32), np.float32([weight, leeway.light])
+    gains, factors = np.full(len(plane), gain, "f4"), np.array([weight, leeway.light], "f4")
     totals = sums, weights, np.empty(plane.shape, bool) if unclipped is None else unclipped
     rows = area.top, area.top + area.height
     typical = scene.pixels, scene.slack, np.ascontiguousarray(terms)
-    return area.height * area.width - _add(frame, rows, allowed, typical, totals)
+    return area.height * area.width - _add((plane, gains, factors), rows, allowed, typical, totals)
 
 
 @kernel

@@ -13,8 +13,8 @@ _FEWEST = 8
 
 def relative_sharpness(ours: Floats, theirs: Floats, their_noise: float) -> float:
     """Our fine detail over theirs, in the direction in which we have least. Both are aligned grey
-    pictures of even noise, and `their_noise` is their part of a variance of 2. It is 1 where noise, or
-    another scene, hides the answer."""
+    pictures of even noise, and `their_noise` is their part of a variance of 2. It is 1 where noise,
+    or another scene, hides the answer."""
     blocks = max(len(ours) // _BLOCK, 1), max(ours.shape[1] // _BLOCK, 1)
 
     def by_block(values: Array) -> Array:
