@@ -39,3 +39,14 @@ def test_a_truth_from_a_newer_release_is_named(tmp_path):
     (tmp_path / "new.dng").write_bytes(content.replace(b'"version": 1', b'"version": 9'))
     with pytest.raises(isp.InputError, match="newer isp"):
         isp.load(tmp_path / "new.dng")
+
+
+def test_a_merge_with_its_noise_map_and_as_fits():
+    """Both files are one merge of four frames, whose middle only the first frame showed."""
+    merged, as_fits = (isp.load(HERE / f"merged_v1.{suffix}") for suffix in ("dng", "fits"))
+    np.testing.assert_allclose(merged.normalised(), as_fits.normalised(), atol=2e-5)
+    assert (merged.noise_map.shape, merged.history["options"]["merge"]) == ((6, 8), True)
+    assert (merged.noise_map[3, 4], merged.noise_map[0, 0]) == pytest.approx((4, 1), rel=0.2)
+    assert as_fits.pattern == "RGGB"
+    assert as_fits.white_balance == pytest.approx(merged.white_balance, rel=1e-4)
+    assert as_fits.noise.shot == pytest.approx(merged.noise.shot)
