@@ -9,7 +9,7 @@ from isp.frame import Frame, Metadata
 from isp.profile.schema import Noise
 from isp.progress import Progress
 from isp.series import sensor_difference
-from isp.stacking.alignment import UNALIGNED, Mover
+from isp.stacking.alignment import Mover
 from isp.stacking.blend import Blend, Layer
 from isp.stacking.intake import Intake
 from isp.stacking.lighting import Light
@@ -57,8 +57,8 @@ def merge_frames(
             return report, None
         pair = Pair(anchor, frame)
         match = pair.match() if options.align else Match(STILL)
-        if match.agreement < LEAST_MATCH:
-            return report.as_outlier(UNALIGNED), None
+        # A large subject can hide the motion of the whole. What then differs is left out later.
+        match = match if match.agreement >= LEAST_MATCH else Match(STILL)
         flow = pair.flow(match.motion) if options.align else None
         return report, _Followed(frame, pair.exposure, match, flow)
 
