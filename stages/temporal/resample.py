@@ -55,6 +55,9 @@ def warp(plane: Floats, pattern: str, field: Floats, gains: Triple, taps: Filter
         rows, columns = enlarge(field, CELL, ringed)
         rows += np.arange(tile.top, tile.top + tile.height, dtype=np.float32)[:, None]
         columns += np.arange(tile.left, tile.left + tile.width, dtype=np.float32)
+        if min(rows.min(), columns.min(), height - 1 - rows.max(), width - 1 - columns.max()) > 0:
+            result[tile.slices] = _read(plane, pattern, gains, taps, rows, columns)
+            return
         outside = (rows < -0.5) | (rows > height - 0.5) | (columns < -0.5) | (columns > width - 0.5)
         np.clip(rows, -0.5, height - 0.5, out=rows)
         np.clip(columns, -0.5, width - 0.5, out=columns)
