@@ -83,10 +83,11 @@ class Darktable:
     strength: float = 0.15
     demosaic: str = "lmmse"
     patch_radius: int = 1
+    scattering: float = 0
 
     def command(self, source: Path, output: Path, noise: Noise) -> Command:
         demosaic = struct.pack("<IfIIIf", 0, 0, 0, {"rcd": 5, "lmmse": 6}[self.demosaic], 1, 0.2)
-        sliders = [self.patch_radius, 7, self.strength, 1, 0, 0, 0.1, 1]
+        sliders = [self.patch_radius, 7, self.strength, 1, 0, self.scattering, 0.1, 1]
         denoise = struct.pack("<14f", *sliders, *[noise[0]] * 3, *[noise[1]] * 3)
         curves = [band / 6 for band in range(7)] * 6 + [0.5] * 42
         denoise += struct.pack("<I84f4I", self.method == "wavelets", *curves, 1, 1, 1, 1)

@@ -1,7 +1,4 @@
-"""`photo` beside `best`: the README's picture, and the time of each on an overexposed 12 MP shot.
-
-The picture is a real Nikon D2H raw from raw.pixls.us, which is CC0.
-"""
+"""`photo` beside `best`: the README's picture, and the time of each on an overexposed 12 MP shot."""
 
 import tempfile
 from dataclasses import replace
@@ -12,17 +9,27 @@ import numpy as np
 
 import isp
 from benchmarks.peers import ISP
-from benchmarks.shots import DATA, image_arguments, large_shot, read_images, save_dng
+from benchmarks.shots import (
+    LEVELS,
+    image_arguments,
+    large_shot,
+    read_images,
+    saturated_photographs,
+    save_dng,
+    seeded,
+)
 from benchmarks.tables import print_table, save_sheet
 from benchmarks.timing import race, run_process
+from isp.simulation.sensor import SimulatedSensor
 
 PROFILES = ("best", "photo")
+_OVEREXPOSED = 1.8
 
 
 def draw(folder: Path) -> None:
-    shot = DATA / "raw" / "nikon_d2h_colorchecker.nef"
-    bright = {"output.max_size": 420, "color.exposure": 1}
-    row = [(f"{p}, +1 stop", isp.process(shot, p, overrides=bright).image) for p in PROFILES]
+    sensor = SimulatedSensor(*LEVELS["mid"])
+    shot = sensor.expose(_OVEREXPOSED * sensor.light(saturated_photographs()["coffee"]), seeded())
+    row = [(p, isp.process(shot, p).image[:, 60:540]) for p in PROFILES]
     save_sheet([row], folder, "photo")
 
 

@@ -8,16 +8,24 @@ from pathlib import Path
 
 import numpy as np
 
+from isp.dng.colorimetry import ColorCalibration
 from isp.dng.writer import write_dng
 from isp.frame import Frame
 from isp.readers.pictures import PICTURE_SUFFIXES, read_picture
 from isp.simulation.sensor import SimulatedSensor
 from isp.writers.atomic import atomic_file
-from isp_stages.basics.arrays import Array, Floats
+from isp_stages.basics.arrays import Array, Floats, triple
+from isp_stages.tone import srgb_to_linear
 
 DATA = Path(os.environ.get("ISP_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
 EXAMPLE = Path(__file__).parents[1] / "examples" / "shot.dng"
 LEVELS = {"low": (4e-4, 2e-6), "mid": (2e-3, 2e-5), "high": (8e-3, 2e-4)}
+NIGHT_LEVELS = {"dusk": (4e-3, 1.6e-5), "night": (1.6e-2, 4e-4), "deep": (4.8e-2, 4e-3)}
+# Like a real camera's, this matrix amplifies colour noise.
+_NIGHT_MATRIX = np.array([[1.75, -0.60, -0.15], [-0.20, 1.60, -0.40], [0.02, -0.52, 1.50]])
+# The other photographs in that folder are for tuning.
+_SCORED = ("city_sunset", "feathers_osprey", "night_bridge", "red_gates", "skin_knit", "sky_lake")
+_NIGHT_SIDE = 768
 BORDER = 16
 _RIM = 6
 
@@ -50,10 +58,38 @@ def seeded(*names: object) -> np.random.Generator:
     return np.random.default_rng(zlib.crc32(repr(names).encode()))
 
 
+def night_photographs() -> dict[str, Floats]:
+    """The centre of each scored photograph, if they are there."""
+    centres = {}
+    for name in _SCORED if (DATA / "photos").is_dir() else ():
+        image = read_picture(DATA / "photos" / f"{name}.jpg")
+        top, left = ((side - _NIGHT_SIDE) // 2 for side in image.shape[:2])
+        centres[name] = image[top : top + _NIGHT_SIDE, left : left + _NIGHT_SIDE]
+    return centres
+
+
+def saturated_photographs() -> dict[str, Floats]:
+    from skimage import data
+
+    pictures = {
+        name: getattr(data, name)() for name in ("astronaut", "chelsea", "coffee", "rocket")
+    }
+    pictures["motorcycle"] = data.stereo_motorcycle()[0]
+    return {name: even(picture / np.float32(255)) for name, picture in pictures.items()}
+
+
 def noisy_shot(name: str, image: Floats, level: str) -> Frame:
-    """14-bit RGGB with black 1024 and no NoiseProfile."""
-    sensor = SimulatedSensor(*LEVELS[level], declares_noise=False)
-    return sensor.expose(sensor.light(image), seeded(name, level))
+    """14-bit RGGB with no NoiseProfile."""
+    if level in LEVELS:
+        sensor = SimulatedSensor(*LEVELS[level], declares_noise=False)
+        return sensor.expose(sensor.light(image), seeded(name, level))
+    sensor = SimulatedSensor(
+        *NIGHT_LEVELS[level], black_level=4096, neutral=(0.45, 1, 0.6), declares_noise=False
+    )
+    light = srgb_to_linear(image) @ np.linalg.inv(_NIGHT_MATRIX).T * sensor.neutral
+    frame = sensor.expose(light, seeded(name, level))
+    gains = triple(np.reciprocal(sensor.neutral))
+    return replace(frame, calibration=ColorCalibration.from_matrix(_NIGHT_MATRIX, gains))
 
 
 def large_shot(images: dict[str, Floats], height: int, width: int, level: str = "mid") -> Frame:

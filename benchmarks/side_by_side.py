@@ -16,12 +16,14 @@ import numpy as np
 from benchmarks.peers import Darktable, Developer, Isp, LibRaw, RawTherapee
 from benchmarks.shots import (
     LEVELS,
-    even,
+    NIGHT_LEVELS,
     every_fourth,
     image_arguments,
     large_shot,
+    night_photographs,
     noisy_shot,
     read_images,
+    saturated_photographs,
     save_dng,
     score,
 )
@@ -42,19 +44,24 @@ _RAWTHERAPEE = {
     "low": [(5, 50, 5), (15, 80, 5), (20, 80, 10), (25, 50, 5), (30, 70, 5), (30, 50, 10)],
     "mid": [(20, 50, 10), (30, 50, 20), (35, 30, 10), (40, 50, 15), (45, 30, 15), (50, 15, 10)],
     "high": [(50, 50, 30), (50, 20, 20), (45, 5, 25), (60, 10, 20), (60, 0, 30), (70, 5, 20)],
+    "dusk": [(35, 30, 25), (40, 10, 35), (45, 20, 40), (50, 5, 35), (55, 10, 30), (55, 20, 45)],
+    "night": [(55, 0, 50), (60, 10, 50), (65, 0, 60), (70, 0, 50), (75, 5, 70), (80, 0, 55)],
+    "deep": [(70, 0, 55), (80, 0, 100), (80, 0, 70), (90, 0, 70), (90, 0, 50), (100, 0, 80)],
 }
 # Picture, level, top, left. These photographs are in the public domain, so the docs may show them.
 _CROPS = (
     ("coffee", "low", 170, 250),
     ("astronaut", "mid", 60, 130),
     ("chelsea", "high", 60, 120),
-    ("rocket", "high", 150, 200),
+    ("coffee", "night", 60, 180),
+    ("astronaut", "deep", 60, 130),
 )
 _CROP_SIDE = 200
 
 
 def settings(level: str) -> dict[str, Sequence[Developer]]:
     nlm = [Darktable("nlm", strength) for strength in (0.1, 0.15, 0.22)]
+    nlm += [Darktable("nlm", 0.15, scattering=0.15), Darktable("nlm", 0.19, scattering=0.3)]
     return {
         **{name: [developer] for name, developer in OURS.items()},
         "RawTherapee": [RawTherapee(*sliders) for sliders in _RAWTHERAPEE[level]]
@@ -64,61 +71,60 @@ def settings(level: str) -> dict[str, Sequence[Developer]]:
     }
 
 
-def saturated_photographs() -> dict[str, Floats]:
-    from skimage import data
-
-    pictures = {
-        name: getattr(data, name)() for name in ("astronaut", "chelsea", "coffee", "rocket")
-    }
-    pictures["motorcycle"] = data.stereo_motorcycle()[0]
-    return {name: even(picture / np.float32(255)) for name, picture in pictures.items()}
-
-
 def develop(developer: Developer, source: Path, level: str, folder: Path) -> Cost:
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir()
-    return run_process(developer.command(source, folder, LEVELS[level]))
+    return run_process(developer.command(source, folder, (LEVELS | NIGHT_LEVELS)[level]))
+
+
+def best_of(
+    developers: Sequence[Developer],
+    images: dict[str, Floats],
+    groups: dict[str, list[str]],
+    shots: Path,
+) -> tuple[dict[str, float], dict[str, Floats]]:
+    """The score and the picture of each image, from the setting that suits its group best."""
+    scores, pictures = dict.fromkeys(images, 0.0), {}
+    for developer in developers:
+        develop(developer, shots, shots.name, output := shots.with_name("out"))
+        for names in groups.values():
+            made = {name: read_picture(output / f"{name}.tif") for name in names}
+            found = {name: score(images[name], made[name]) for name in names}
+            if sum(found.values()) > sum(scores[name] for name in names):
+                scores |= found
+                pictures |= made
+    return scores, pictures
 
 
 def quality(images: dict[str, Floats], scratch: Path, plots: Path) -> None:
-    shots, saturated = every_fourth(images), saturated_photographs()
-    sets = {
-        "Test shots": shots,
-        "Other images": images.keys() - shots.keys(),
-        "Saturated": saturated,
+    shots, saturated, photos = every_fourth(images), saturated_photographs(), night_photographs()
+    by_day = {
+        "Test shots": list(shots),
+        "Other images": [name for name in images if name not in shots],
+        "Saturated": list(saturated),
     }
-    sets = {label: names for label, names in sets.items() if names}
-    everything = images | saturated
-    # By set, developer and level: the best mean, and the scores behind it.
-    best: dict[tuple[str, str, str], tuple[float, dict[str, float]]] = {}
-    shown: dict[tuple[str, str, str], Floats] = {}
-    for level in LEVELS:
-        for name, image in everything.items():
-            save_dng(noisy_shot(name, image, level), scratch / level / f"{name}.dng")
-        for peer, developers in settings(level).items():
-            for developer in developers:
-                develop(developer, scratch / level, level, scratch / "out")
-                pictures = {
-                    name: read_picture(scratch / "out" / f"{name}.tif") for name in everything
-                }
-                for label, members in sets.items():
-                    scores = {name: score(everything[name], pictures[name]) for name in members}
-                    mean = float(np.mean(list(scores.values())))
-                    if mean > best.get((label, peer, level), (0,))[0]:
-                        best[label, peer, level] = mean, scores
-                        shown |= {(n, level, peer): pictures[n] for n in saturated if n in members}
-
-    for label in sets:
-        rows = ((peer, *(best[label, peer, level][0] for level in LEVELS)) for peer in TIMED)
-        print_table((f"{label}, PSNR", *LEVELS), rows)
-    losses = [
-        (name, level, peer, best[label, peer, level][1][name] - ours)
-        for label, level, peer in itertools.product(sets, LEVELS, ("RawTherapee", "darktable"))
-        for name, ours in best[label, "isp `best`", level][1].items()
-    ]
+    by_night = {"Night shots": list(photos), "Saturated, at night": list(saturated)}
+    everything, shown, losses = images | saturated | photos, {}, []
+    for levels, sets in ((LEVELS, by_day), (NIGHT_LEVELS, by_night)):
+        groups, scores = {label: names for label, names in sets.items() if names}, {}
+        chosen = {name: everything[name] for names in groups.values() for name in names}
+        for level in levels:
+            for name, image in chosen.items():
+                save_dng(noisy_shot(name, image, level), scratch / level / f"{name}.dng")
+            for peer, developers in settings(level).items():
+                scores[peer, level], pictures = best_of(developers, chosen, groups, scratch / level)
+                shown |= {(name, level, peer): pictures[name] for name in saturated}
+        for label, names in groups.items():
+            means = {key: float(np.mean([got[n] for n in names])) for key, got in scores.items()}
+            rows = ((peer, *(means[peer, level] for level in levels)) for peer in TIMED)
+            print_table((f"{label}, PSNR", *levels), rows)
+        losses += [
+            (name, level, peer, scores[peer, level][name] - scores["isp `best`", level][name])
+            for name, level, peer in itertools.product(chosen, levels, ("RawTherapee", "darktable"))
+        ]
     print_table(
         ("Where `best` does worst", "level", "peer", "peer's lead (dB)"),
-        sorted(losses, key=lambda r: -r[3])[:4],
+        sorted(losses, key=lambda r: -r[3])[:3],
     )
     save_crops(saturated, shown, plots)
 
