@@ -28,7 +28,7 @@ def suspect_lines(strips: Strips) -> list[Suspect]:
     lines, _, runs = strips.means.shape
     if lines < _MIN_LINES or runs < 2:
         return []
-    means = (strips.means[:, 0] + strips.means[:, 1]) / 2
+    means = np.add(strips.means[:, 0], strips.means[:, 1], order="C") / 2
     shot, read = (term.mean(axis=1) / LENGTH + 1e-14 for term in (strips.shot, strips.read))
     noise = shot * np.maximum(means, 0) + read
     padded = np.pad(means, ((4, 4), (0, 0)), mode="reflect")

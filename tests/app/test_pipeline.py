@@ -67,6 +67,7 @@ def test_tiles_and_threads_change_nothing(monkeypatch, profile, method, pattern)
     }
     whole = isp.process(frame, profile, overrides=overrides).image
     monkeypatch.setattr(render, "SMALL_TILE", (48, 60))
+    monkeypatch.setattr(render, "MEDIUM_TILE", (72, 60))
     monkeypatch.setattr(render, "LARGE_TILE", (84, 96))
     monkeypatch.setenv("NUMBA_NUM_THREADS", "3")
     np.testing.assert_array_equal(isp.process(frame, profile, overrides=overrides).image, whole)
