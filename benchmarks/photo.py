@@ -1,4 +1,4 @@
-"""`photo` beside `best`: the README's picture, and the time of each on an overexposed 12 MP shot."""
+"""`photo` beside `best`: the README's picture, and the time of each on a blown 12 MP shot."""
 
 import tempfile
 from dataclasses import replace
