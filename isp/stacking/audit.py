@@ -17,7 +17,8 @@ _BRIGHTEST = 0.9
 # In variances: a twinkling star must not speak for the whole sky.
 _OUTLIER = 30.0
 _LEVELS = 6
-_FLAT_SHARE = 0.4
+_FLAT_SHARE = 0.25
+_AROUND = range(7)
 
 
 class Errors(NamedTuple):
@@ -102,11 +103,15 @@ class Audit:
         return float(excess / sound.size) if excess > 3 * doubt**0.5 else 0.0
 
     def _detail(self, mean: Floats) -> Floats:
-        """The range of each pixel's like neighbours."""
-        rows, columns = np.arange(len(mean))[self.rows], np.arange(mean.shape[1])
-        around = [mean.take(rows + step, 0, mode="clip") for step in (-2, 2)]
-        around += [mean[self.rows].take(columns + step, 1, mode="clip") for step in (-2, 2)]
-        return np.ptp(around, axis=0)
+        """How sharply the result bends around each pixel, which is what resampling gets wrong."""
+        rows, reach = np.arange(len(mean))[self.rows], len(_AROUND) // 2
+        total = np.zeros((len(rows), mean.shape[1] + 2 * reach), np.float32)
+        for step in (-1, 1):
+            above, middle, below = (mean.take(rows + step + k, 0, mode="clip") for k in (-2, 0, 2))
+            wide = np.pad(middle, ((0, 0), (2, 2)), "edge")
+            total[:, reach:-reach] += np.square(above + below - 2 * middle)
+            total[:, reach:-reach] += np.square(wide[:, 4:] + wide[:, :-4] - 2 * middle)
+        return np.sqrt(sum(total[:, k : k + mean.shape[1]] for k in _AROUND))
 
 
 def _beyond_gain(gap: Array, level: Array, sound: Array) -> Array:

@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 
 from isp.errors import InputError
-from isp.frame import Frame
 from isp.profile.schema import Noise
 from isp.progress import Progress
 from isp.stacking.alignment import UNALIGNED
@@ -35,8 +34,12 @@ _MOST_NAMED = 8
 def average_frames(
     intake: Intake, settings: Noise, options: Options, start: int | None, progress: Progress
 ) -> Outcome:
-    survey = survey_stack(len(intake), intake.recorded, settings, start=start)
-    samples, first, reference = _learn(intake, survey, options, may_change=start is None)
+    survey, reference = _learn(intake, settings, options, start)
+    if start is None and not reference.support and len(survey.samples) > 2:
+        # A first frame that no other matches, as with the lens cap on, gives way to the next.
+        other = _learn(intake, settings, options, survey.samples[1])
+        survey, reference = other if other[1].support > 0.5 else (survey, reference)
+    samples, first = survey.samples, survey.first
 
     def examine(index: int) -> tuple[FrameReport, Aligned | None, Array | None]:
         report, frame = intake.admit(index, first, difference)
@@ -81,20 +84,13 @@ def average_frames(
 
 
 def _learn(
-    intake: Intake, survey: Survey, options: Options, *, may_change: bool
-) -> tuple[list[int], Frame, Reference]:
-    """A first frame that no other matches, as with the lens cap on, gives way to the next."""
-
-    def attempt(samples: list[int], first: Frame) -> tuple[list[int], Frame, Reference]:
-        reference = Reference(first, survey.noise, options, intake.shading_cells)
-        reference.learn([lambda: first, *(partial(intake.corrected, i) for i in samples[1:])])
-        return samples, first, reference
-
-    learnt = attempt(survey.samples, intake.masters.apply(survey.first))
-    if may_change and not learnt[2].support and len(survey.samples) > 2:
-        other = attempt(survey.samples[1:], intake.corrected(survey.samples[1]))
-        return other if other[2].support > 0.5 else learnt
-    return learnt
+    intake: Intake, settings: Noise, options: Options, start: int | None
+) -> tuple[Survey, Reference]:
+    survey = survey_stack(len(intake), intake.recorded, settings, start=start)
+    first = intake.masters.apply(survey.first)
+    reference = Reference(first, survey.noise, options, intake.shading_cells)
+    reference.learn([lambda: first, *(partial(intake.corrected, i) for i in survey.samples[1:])])
+    return replace(survey, first=first), reference
 
 
 def _judged(
