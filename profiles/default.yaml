@@ -6,7 +6,7 @@ noise: {source: auto}
 demosaic: {method: malvar}
 denoise:
   {method: snn, neighbors: 16, offset: 0.8, strength: 1.0, patch: 3, search: 21,
-   coarse: false, refine: 0, effort: thorough, points: false, chroma: 0, grain: 0}
+   coarse: false, refine: 0, effort: thorough, points: false, texture: false, chroma: 0, grain: 0}
 color: {white_balance: camera, matrix: camera, exposure: auto, lens_shading: true}
 tone: {gamma: srgb}
 sharpen: {amount: 0.5, radius: 1.0, threshold: 0}

@@ -16,7 +16,7 @@ from ..runtime.tiles import trim
 from . import shrinkage
 
 # A slight blur and a bilinear enlargement in one: the three coarse pixels around an even fine one.
-TAPS = np.array([0.27, 0.7, 0.03], np.float32)
+TAPS = np.array([0.285, 0.66, 0.055], np.float32)
 COARSE = shrinkage.Shrinkage(threshold=(2.7, 3.1, 3.1), easing=(0.5, 1.1, 1.1), keeping=(1,) * 3)
 
 

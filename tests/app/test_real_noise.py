@@ -94,3 +94,14 @@ def test_faint_stars_keep_their_light():
         return (green[near] - green[stars < 1e-6].mean()).sum() / stars[near].sum()
 
     assert light(points=False) < 0.8 < light(points=True) < 1.1
+
+
+def test_faint_texture_comes_back_and_a_flat_area_stays_clean():
+    fur = gaussian_filter(np.random.default_rng(1).normal(size=(160, 320)), 0.7)
+    fur *= 0.02 / fur.std()
+    fur[:, 160:] = 0
+    frame = expose(0.2 + fur)
+    without, with_it = (develop(frame, "fast", texture=on)[..., 1] - 0.2 for on in (False, True))
+    assert np.sum(with_it * fur) > 1.15 * np.sum(without * fur)
+    assert np.std((with_it - fur)[:, :150]) < np.std((without - fur)[:, :150])
+    assert np.std((with_it - without)[:, 180:]) < 0.03 * np.sqrt(SHOT * 0.2 + READ)

@@ -24,7 +24,7 @@ _BORDER = 12
 _TILE = (96, 252)
 # Half and full size each lose 2 of their pixels to the scale below.
 _MARGIN = 2 + 2 * (2 + shrinkage.MARGIN)
-_HALF_SIZE = refine.Effort(group=48, window=16, step=5)
+_HALF_SIZE = refine.Effort(group=48, window=32, step=5)
 
 
 def coarse_scales(frame: Frame, plan: Plan, noisy: Sequence[Stage]) -> Stage | None:

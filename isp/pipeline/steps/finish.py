@@ -8,7 +8,6 @@ from isp.pipeline.highlight_ratios import measure_highlight_ratios
 from isp.pipeline.look import shading_grids
 from isp.pipeline.plan import Plan
 from isp.pipeline.stage import Local, Stage, Tile
-from isp.pipeline.steps import lens
 from isp.profile.schema import Profile
 from isp_stages import color, tone
 from isp_stages.basics.arrays import Floats
@@ -17,20 +16,6 @@ from isp_stages.highlights import MARGIN, SUSPECT, limit_clipped, rebuild_clippe
 from isp_stages.runtime.tiles import Region, trim
 from isp_stages.shading import GainMap, correct_shading
 from isp_stages.sharpen import sharpen_margin, unsharp_mask
-
-
-def linear(frame: Frame, plan: Plan) -> list[Stage | None]:
-    return [
-        measured_shading(frame, plan),
-        white_balance(plan),
-        highlights(frame, plan),
-        lens.warp(frame, plan),
-        lens.shading_after_warp(frame, plan),
-        color_matrix(plan),
-        luminance(frame, plan),
-        exposure(plan),
-        tone_curve(plan),
-    ]
 
 
 def measured_shading(frame: Frame, plan: Plan) -> Stage | None:

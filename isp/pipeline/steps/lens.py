@@ -34,10 +34,6 @@ def shading_after_warp(frame: Frame, plan: Plan) -> Stage | None:
     return _shading("shading_after_warp", maps, frame, plan) if maps else None
 
 
-def geometry(frame: Frame, plan: Plan) -> list[Stage | None]:
-    return [binning(frame, plan), resize(frame, plan)]
-
-
 def binning(frame: Frame, plan: Plan) -> Bin | None:
     """Takes a picture that shrinks a lot to no less than twice its final size."""
     shrinks = min(np.divide(frame.picture[2:], final_shape(frame, plan)))

@@ -7,7 +7,7 @@ from isp.pipeline.plan import Plan
 from isp.pipeline.stage import Local, Stage, Tile
 from isp_stages.basics.arrays import Array, Floats, Triple, triple
 from isp_stages.demosaic.methods import DEMOSAICERS
-from isp_stages.denoise import chroma, points, refine
+from isp_stages.denoise import chroma, recovery, refine
 from isp_stages.denoise.grain import keep_grain
 from isp_stages.denoise.method import Denoiser, Request
 from isp_stages.denoise.methods import DENOISERS
@@ -17,12 +17,12 @@ from isp_stages.noise.spectrum import (
     demosaiced_spectrum,
     plain_spectrum,
 )
-from isp_stages.runtime.tiles import Region
+from isp_stages.runtime.tiles import Region, trim
 from isp_stages.tone import MIDDLE_GREY
 from isp_stages.vst import InverseVst, stabilise
 
 # A pass that only guides the next one does better to leave a little noise than to lose texture.
-GUIDE_SIGMA = 0.7
+GUIDE_SIGMA, LAST_SIGMA = 0.7, 0.92
 _EFFORTS = {"quick": refine.QUICK, "thorough": refine.THOROUGH}
 _FAINTEST = 0.01
 
@@ -70,7 +70,7 @@ def guided_passes(frame: Frame, plan: Plan) -> Stage | None:
     if not is_refined(frame, plan):
         return None
     passes, effort = plan.profile.denoise.refine, _EFFORTS[plan.profile.denoise.effort]
-    sigmas = plan.profile.denoise.strength * np.array([GUIDE_SIGMA] * (passes - 1) + [1])
+    sigmas = plan.profile.denoise.strength * np.array([GUIDE_SIGMA] * (passes - 1) + [LAST_SIGMA])
     correlation = _correlation(frame, plan)
 
     def apply(planes: Floats, seen: Region, samples: Tile) -> Floats:
@@ -89,17 +89,21 @@ def guided_passes(frame: Frame, plan: Plan) -> Stage | None:
     return Local("refine", apply, passes * effort.margin, recalls=("vst",))
 
 
-def keep_points(frame: Frame, plan: Plan) -> Stage | None:
+def recover(frame: Frame, plan: Plan) -> Stage | None:
     settings, balance = plan.profile.denoise, _balance(plan)
-    if not (settings.points and denoiser(plan)) or frame.pattern == "RGB":
+    finders = {recovery.points: recovery.POINT_MARGIN} if settings.points else {}
+    finders |= {recovery.texture: recovery.TEXTURE_MARGIN} if settings.texture else {}
+    if not (finders and denoiser(plan)) or frame.pattern == "RGB":
         return None
-    noise = max(settings.strength, 1), _correlation(frame, plan)
+    margin, noise = max(finders.values()), (max(settings.strength, 1), _correlation(frame, plan))
 
     def apply(planes: Floats, seen: Region, samples: Tile) -> Floats:
         mosaic = samples.at(seen).reshape(planes.shape[1:])
-        return points.restore_points(planes, mosaic, frame.pattern_at(seen), balance, *noise)
+        removed = recovery.find_removed(planes, mosaic, frame.pattern_at(seen), balance, *noise)
+        found = sum(trim(find(removed), margin - used) for find, used in finders.items())
+        return trim(planes, margin) + removed.grey * found
 
-    return Local("points", apply, points.MARGIN, recalls=("vst",))
+    return Local("recover", apply, margin, recalls=("vst",))
 
 
 def smooth_chroma(frame: Frame, plan: Plan) -> Stage | None:
@@ -159,7 +163,7 @@ def denoiser(plan: Plan) -> Denoiser | None:
 
 def _correlation(frame: Frame, plan: Plan) -> Array:
     """Between the noise of samples that lie 0, 1, 2 and so on pixels apart along a line."""
-    return correlation_at(np.arange(8), plan.noise.model.correlation, 2 if frame.is_bayer else 1)
+    return correlation_at(np.arange(9), plan.noise.model.correlation, 2 if frame.is_bayer else 1)
 
 
 def _balance(plan: Plan) -> Triple:

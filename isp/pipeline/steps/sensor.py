@@ -20,15 +20,6 @@ def normalise(frame: Frame) -> Stage:
     return Local("normalise", apply)
 
 
-def repairs(frame: Frame, plan: Plan) -> list[Stage | None]:
-    return [
-        stripes(frame, plan),
-        banding(frame, plan),
-        greens(frame, plan),
-        repair_defects(frame, plan),
-    ]
-
-
 def stripes(frame: Frame, plan: Plan) -> Stage | None:
     return _undoing("stripes", frame, plan.faults.stripes)
 

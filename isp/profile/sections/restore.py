@@ -25,6 +25,7 @@ class Denoise(Section):
     refine: Annotated[Whole, Field(ge=0, le=6)] = 0
     effort: Annotated[Literal["quick", "thorough"], AnyCase] = "thorough"
     points: bool = False
+    texture: bool = False
     chroma: Annotated[Number, Field(ge=0, le=10)] = 0.0
     grain: Annotated[Number, Field(ge=0, le=1)] = 0.0
 

@@ -1,0 +1,73 @@
+"""Finds the scene in what denoising removed, and gives it back as grey.
+
+A star has no likeness nearby and spreads thinly over a patch's frequencies, and faint texture
+hardly shows in one patch. Both are mistaken for noise, yet a filter of the right shape finds the
+one, and a wider view the other.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..basics.arrays import Array, Floats, Triple
+from ..basics.bayer import SITES, site_colors
+from ..basics.filters import blur, gaussian_taps
+from ..runtime.tiles import trim
+
+_POINT, _HALO, _DETAIL = gaussian_taps(1.3, 3), gaussian_taps(2.8, 6), gaussian_taps(0.8, 2)
+POINT_MARGIN = len(_POINT) // 2 + len(_HALO) // 2
+# A point counts from this many sigmas, and in full very soon after.
+_POINT_SIGMAS, _POINT_RISE = 3.9, 400
+
+_FINE, _BROAD, _VIEW = gaussian_taps(0.6, 4), gaussian_taps(2, 4), gaussian_taps(9, 9)
+TEXTURE_MARGIN = len(_FINE) // 2 + len(_VIEW) // 2
+# Texture counts from this multiple of the noise's energy. Denoising has already taken some of
+# that energy, so the Wiener gain is raised.
+_TEXTURE_ENERGY, _TEXTURE_GAIN = 1.08, 1.4
+
+
+class Removed(NamedTuple):
+    """H x W `values` along `grey`, and the `covariance` of their noise among 9 pixels in a line,
+    such that its square is that in the plane."""
+
+    values: Floats
+    grey: Floats
+    covariance: Array
+
+
+def find_removed(
+    clean: Floats, samples: Floats, pattern: str, balance: Triple, sigma: float, correlation: Array
+) -> Removed:
+    """What C x H x W `clean` planes lack of their H x W `samples`. `balance` makes grey equal.
+
+    The noise is `sigma`, with this `correlation` between pixels 0 to 8 apart along a line.
+    """
+    grey = np.reciprocal(balance[: len(clean)], dtype=np.float32)
+    colors = site_colors(pattern).ravel() if len(clean) == 3 else np.zeros(4, int)
+    power, values = np.mean(grey[colors] ** 2), np.empty(samples.shape, np.float32)
+    for (y, x), color in zip(SITES, colors, strict=True):
+        values[y::2, x::2] = (samples[y::2, x::2] - clean[color, y::2, x::2]) * (
+            grey[color] / power
+        )
+    lags = np.abs(np.subtract.outer(np.arange(9), np.arange(9)))
+    return Removed(values, grey[:, None, None], correlation[lags] * sigma / np.sqrt(power))
+
+
+def points(removed: Removed) -> Floats:
+    """The light of stars and glints. It is smaller by `POINT_MARGIN` on every side."""
+    noise = _POINT @ removed.covariance[1:-1, 1:-1] @ _POINT
+    excess = blur(removed.values, _POINT, _POINT / noise)
+    excess -= _POINT_SIGMAS
+    share = np.minimum(blur(np.maximum(excess, 0, out=excess), _HALO, _HALO * _POINT_RISE), 1)
+    return share * blur(trim(removed.values, POINT_MARGIN - len(_DETAIL) // 2), _DETAIL)
+
+
+def texture(removed: Removed) -> Floats:
+    """Fur, grass and weave. It is smaller by `TEXTURE_MARGIN` on every side."""
+    band = blur(removed.values, _FINE) - blur(removed.values, _BROAD)
+    (fine, both), (_, broad) = np.square(
+        [_FINE, _BROAD] @ removed.covariance @ np.c_[_FINE, _BROAD]
+    )
+    noise = np.float32(_TEXTURE_ENERGY * (fine - 2 * both + broad))
+    share = _TEXTURE_GAIN * (1 - noise / np.maximum(blur(band * band, _VIEW), noise))
+    return np.minimum(share, 1) * trim(band, len(_VIEW) // 2)
