@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 
-from ..basics.arrays import Array, Floats, Triple
+from ..basics.arrays import Floats, Triple
 from ..basics.bayer import site_colors
 from ..basics.filters import blur
 from ..runtime.jit import inline, kernel
@@ -35,37 +35,50 @@ def directional(mosaic: Floats, pattern: str, balance: Triple, sigma: float = 0)
     colors, gains = site_colors(pattern), np.array(balance, np.float32)
     balanced = np.empty(mosaic.shape, np.float32)
     for y in range(2):
-        balanced[y::2] = mosaic[y::2] * gains[colors[y, np.arange(mosaic.shape[1]) % 2]]
+        row = gains[colors[y, np.arange(mosaic.shape[1]) % 2]]
+        np.multiply(mosaic[y::2], row, out=balanced[y::2])
 
-    across, upright = _other_minus_own(balanced), _other_minus_own(balanced.T).T
-    variation_across = blur(np.abs(across[2:-2, 3:-1] - across[2:-2, 1:-3]), _BOX)
-    variation_upright = blur(np.abs(upright[3:-1, 2:-2] - upright[1:-3, 2:-2]), _BOX)
-    for variation in (variation_across, variation_upright):
-        variation += np.float32(_LEAST_VARIATION + NOISE_VARIATION * sigma)
+    across, upright = np.empty((2, *trim(mosaic, 2).shape), np.float32)
+    change_across, change_upright = np.empty((2, *trim(mosaic, 4).shape), np.float32)
+    least = np.float32(_LEAST_VARIATION + NOISE_VARIATION * sigma)
+    _differences(balanced, least, across, upright, change_across, change_upright)
     to_green = np.empty(trim(mosaic, 8).shape, np.float32)
-    _weigh_sides(
-        across, np.ascontiguousarray(upright), variation_across, variation_upright, to_green
-    )
+    _weigh_sides(across, upright, blur(change_across, _BOX), blur(change_upright, _BOX), to_green)
 
     to_opposite = np.empty(trim(to_green, 3).shape, np.float32)
     _spread_diagonally(to_green, to_opposite)
     planes = np.empty((3, *trim(mosaic, MARGIN).shape), np.float32)
-    _assemble(balanced, to_green, to_opposite, *divmod(pattern.index("R"), 2), planes)
-    planes /= gains[:, None, None]
+    _assemble(balanced, to_green, to_opposite, *divmod(pattern.index("R"), 2), 1 / gains, planes)
     return planes
 
 
 DIRECTIONAL = Demosaicer(partial(directional, sigma=1), MARGIN, sigma=1.05)
 
 
-def _other_minus_own(mosaic: Array) -> Array:
-    """The other colour of each pixel's row, less its own. Two pixels smaller on every side."""
-    rows = mosaic[2:-2]
-    difference = rows[:, 1:-3] + rows[:, 3:-1]
-    difference -= rows[:, 2:-2]
-    difference -= 0.5 * (rows[:, :-4] + rows[:, 4:])
-    difference *= 0.5
-    return difference
+@kernel
+def _differences(
+    mosaic: Floats,
+    least: np.float32,
+    across: Floats,
+    upright: Floats,
+    change_across: Floats,
+    change_upright: Floats,
+) -> None:
+    """The other colour of each pixel's row and column less its own, and how fast those change."""
+    half = np.float32(0.5)
+    for y in range(len(across)):
+        row = mosaic[y + 2]
+        for x in range(across.shape[1]):
+            ends = half * (row[x] + row[x + 4])
+            across[y, x] = half * (row[x + 1] + row[x + 3] - row[x + 2] - ends)
+        for x in range(across.shape[1]):
+            ends = half * (mosaic[y, x + 2] + mosaic[y + 4, x + 2])
+            upright[y, x] = half * (mosaic[y + 1, x + 2] + mosaic[y + 3, x + 2] - row[x + 2] - ends)
+    for y in range(len(change_across)):
+        for x in range(change_across.shape[1]):
+            change_across[y, x] = abs(across[y + 2, x + 3] - across[y + 2, x + 1]) + least
+        for x in range(change_across.shape[1]):
+            change_upright[y, x] = abs(upright[y + 3, x + 2] - upright[y + 1, x + 2]) + least
 
 
 @inline
@@ -126,6 +139,7 @@ def _assemble(
     to_opposite: Floats,
     red_row: int,
     red_column: int,
+    scales: Floats,
     planes: Floats,
 ) -> None:
     quarter = np.float32(0.25)
@@ -134,6 +148,7 @@ def _assemble(
         own, third = (0, 2) if y % 2 == red_row else (2, 0)
         own_parity = red_column if own == 0 else 1 - red_column
         own_row, green_row, third_row = planes[own, y], planes[1, y], planes[third, y]
+        own_scale, green_scale, third_scale = scales[own], scales[1], scales[third]
         for x in range(planes.shape[2]):
             recorded = mosaic[y + MARGIN, x + MARGIN]
             to_own = to_green[y + 4, x + 3] + to_green[y + 4, x + 5]
@@ -143,6 +158,6 @@ def _assemble(
             green = recorded + to_green[y + 4, x + 4]
             opposite = green - to_opposite[y + 1, x + 1]
             at_own = x & 1 == own_parity
-            own_row[x] = recorded if at_own else recorded - quarter * to_own
-            green_row[x] = green if at_own else recorded
-            third_row[x] = opposite if at_own else recorded - quarter * to_third
+            own_row[x] = own_scale * (recorded if at_own else recorded - quarter * to_own)
+            green_row[x] = green_scale * (green if at_own else recorded)
+            third_row[x] = third_scale * (opposite if at_own else recorded - quarter * to_third)

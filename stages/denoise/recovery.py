@@ -17,7 +17,7 @@ from ..runtime.tiles import trim
 _POINT, _HALO, _DETAIL = gaussian_taps(1.3, 3), gaussian_taps(2.8, 6), gaussian_taps(0.8, 2)
 POINT_MARGIN = len(_POINT) // 2 + len(_HALO) // 2
 # A point counts from this many sigmas, and in full very soon after.
-_POINT_SIGMAS, _POINT_RISE = 3.9, 400
+_POINT_SIGMAS, _POINT_RISE = 3.3, 150
 
 _FINE, _BROAD, _VIEW = gaussian_taps(0.6, 4), gaussian_taps(2, 4), gaussian_taps(9, 9)
 TEXTURE_MARGIN = len(_FINE) // 2 + len(_VIEW) // 2

@@ -17,13 +17,12 @@ from . import shrinkage
 
 # A slight blur and a bilinear enlargement in one: the three coarse pixels around an even fine one.
 TAPS = np.array([0.285, 0.66, 0.055], np.float32)
-COARSE = shrinkage.Shrinkage(threshold=(2.7, 3.1, 3.1), easing=(0.5, 1.1, 1.1), keeping=(1,) * 3)
+COARSE = shrinkage.Shrinkage(threshold=(2.7, 3, 3), easing=(0.5, 1.1, 1.1), keeping=(1,) * 3)
 
 
 def halve(planes: Floats) -> Floats:
-    rows = planes[:, 0::2] + planes[:, 1::2]
-    halved = rows[:, :, 0::2] + rows[:, :, 1::2]
-    halved *= 0.25
+    halved = np.empty((len(planes), planes.shape[1] // 2, planes.shape[2] // 2), np.float32)
+    _halve(np.ascontiguousarray(planes), halved)
     return halved
 
 
@@ -76,6 +75,16 @@ def refine_halved(
         samples[y::2, x::2] = small[color, y::2, x::2] + halve(unexplained[None])[0]
     refined = refine(samples, small)
     return refined - trim(small, (len(samples) - refined.shape[1]) // 2)
+
+
+@kernel
+def _halve(planes: Floats, halved: Floats) -> None:
+    for plane in range(len(halved)):
+        for y in range(halved.shape[1]):
+            upper, lower, target = planes[plane, 2 * y], planes[plane, 2 * y + 1], halved[plane, y]
+            for x in range(len(target)):
+                even, odd = np.uint64(2 * x), np.uint64(2 * x + 1)
+                target[x] = np.float32(0.25) * (upper[even] + lower[even] + upper[odd] + lower[odd])
 
 
 @kernel

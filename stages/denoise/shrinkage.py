@@ -33,6 +33,8 @@ TEXTURED, LOUDEST, FOLLOWING = 1.2, 9.0, 2.0
 _STRIP = 64
 _OVERLAP = MARGIN // STEP
 _COLUMN = PATCH * LANES
+# The spare vectors keep addresses from lying a power of two apart, which the cache takes badly.
+_SPECTRUM, _RING = (PATCH + 3) * _COLUMN, 2 * _COLUMN + LANES
 _forward, _inverse = row_mixer(dct_matrix(PATCH)), row_mixer(dct_matrix(PATCH).T)
 _sum_rows, _sum_four = row_mixer(np.ones((1, PATCH))), row_mixer(np.ones((1, 4)))
 
@@ -46,7 +48,7 @@ class Shrinkage(NamedTuple):
     keeping: tuple[float, ...]
 
 
-FINE = Shrinkage(threshold=(2.75, 2.8, 2.8), easing=(0, 0.7, 0.7), keeping=(0.4,) * 3)
+FINE = Shrinkage(threshold=(2.75, 2.7, 2.7), easing=(-0.3, 0.9, 0.9), keeping=(0.35,) * 3)
 
 
 class _Work(NamedTuple):
@@ -81,8 +83,8 @@ def shrink(planes: Floats, basis: Array, variances: Array, settings: Shrinkage) 
         precisions,
         mean_variances,
         np.array(settings, np.float32),
-        rows=aligned_zeros((vectors, channels, PATCH, 2 * _COLUMN)),
-        spectra=aligned_zeros((3, PATCH, _COLUMN)),
+        rows=aligned_zeros((vectors, channels, PATCH, _RING)),
+        spectra=aligned_zeros((2, _SPECTRUM)),
         sums=aligned_zeros((vectors, channels, PATCH + 1, (PATCH + STEP) * LANES)),
         spread=aligned_zeros((PATCH + 1, _STRIP + LANES)),
         window=WINDOW,
@@ -145,9 +147,9 @@ def _shrink_strip(noisy: Floats, left: int, work: _Work, clean: Floats) -> None:
                 for y in range(top + MARGIN, top + PATCH):
                     first = (channel * height + y) * STEP * pairs + left + vector * LANES
                     across = _forward(load(noisy, first, (work.pixels, 0), PATCH, LANES))
-                    ring = slot * PATCH * 2 * _COLUMN + y % PATCH * LANES
-                    store(work.rows, ring, 2 * _COLUMN, across)
-                    store(work.rows, ring + _COLUMN, 2 * _COLUMN, across)
+                    ring = slot * PATCH * _RING + y % PATCH * LANES
+                    store(work.rows, ring, _RING, across)
+                    store(work.rows, ring + _COLUMN, _RING, across)
                 if top >= 0:
                     _shrink_patches(slot, channel, top % PATCH, work)
         for y in range(max(top, MARGIN), top + STEP):
@@ -158,9 +160,9 @@ def _shrink_strip(noisy: Floats, left: int, work: _Work, clean: Floats) -> None:
 @inline
 def _shrink_patches(slot: int, channel: int, oldest: int, work: _Work) -> None:
     """Spectrum 0 keeps the denoised brightness for the colours, which use spectrum 1."""
-    spectra, own, table = work.spectra, min(channel, 1) * PATCH * _COLUMN, channel * PATCH * PATCH
+    spectra, own, table = work.spectra, min(channel, 1) * _SPECTRUM, channel * PATCH * PATCH
     for u in range(PATCH):
-        column = load(work.rows, (slot * PATCH + u) * 2 * _COLUMN + oldest * LANES, LANES, 8, LANES)
+        column = load(work.rows, (slot * PATCH + u) * _RING + oldest * LANES, LANES, 8, LANES)
         store(spectra, own + u * _COLUMN, LANES, _forward(column))
 
     slope = full(0.0, 1, LANES)

@@ -16,7 +16,7 @@ _IMPULSE = 1e-3
 # A mosaic has twice as much green, so brightness leans on it.
 _GREEN_WEIGHT = 2.1
 # No frequency is free of noise in a demosaic that follows edges: this share of the mean is assumed.
-_LEAST = 0.8
+_LEAST = 0.9
 
 
 class NoiseSpectrum(NamedTuple):

@@ -32,6 +32,7 @@ def refine(mosaic, guide, pattern, sigma, effort, correlation=(1, 0, 0, 0)):
         for place in group:
             seen = colors[place].ravel() * 16 + np.arange(16)
             gains = covariance[:, seen] @ np.linalg.inv(covariance[np.ix_(seen, seen)] + noise)
+            gains *= np.trace(covariance) >= effort.flat * sigma**2
             weight = (1 + np.abs(np.diag(gains[seen])).sum()) ** -0.5
             estimate = mean + gains @ (mosaic[place].ravel() - mean[seen])
             total[:, *place] += weight * estimate.reshape(3, 4, 4)

@@ -39,7 +39,7 @@ def test_bm3d_matches_its_naive_twin(stage, cfa):
     ("pattern", "effort", "correlation"),
     [
         ("RGGB", refine.QUICK, (1, 0, 0, 0)),
-        ("GRBG", refine.Effort(16, 16, 3), (1, 0, 0, 0)),
+        ("GRBG", refine.Effort(16, 16, 3, flat=230), (1, 0, 0, 0)),
         ("GBRG", refine.Effort(64, 32, 7), (1, 0, 0, 0)),
         ("BGGR", refine.Effort(32, 16, 5), (1, 0, 0.4, 0)),
     ],

@@ -67,3 +67,10 @@ def test_each_further_scale_leaves_less_noise():
     white = spectrum.plain_spectrum(1, EVEN, 0)
     left = [scales.denoise_pyramid(planes, white, range(n), 1).std() for n in (1, 2, 3)]
     assert left[0] > 1.1 * left[1] > 1.1**2 * left[2]
+
+
+@pytest.mark.kernel
+def test_halving_takes_the_mean_of_each_four():
+    planes = np.random.default_rng(0).random((3, 10, 42), np.float32)
+    expected = planes.reshape(3, 5, 2, 21, 2).mean(axis=(2, 4))
+    np.testing.assert_allclose(scales.halve(planes), expected, atol=1e-6)

@@ -24,7 +24,7 @@ _BORDER = 12
 _TILE = (96, 252)
 # Half and full size each lose 2 of their pixels to the scale below.
 _MARGIN = 2 + 2 * (2 + shrinkage.MARGIN)
-_HALF_SIZE = refine.Effort(group=48, window=32, step=5)
+_HALF_SIZE, _HALF_SIGMA = refine.Effort(group=48, window=32, step=5), 0.6
 
 
 def coarse_scales(frame: Frame, plan: Plan, noisy: Sequence[Stage]) -> Stage | None:
@@ -59,7 +59,7 @@ def coarse_pass(frame: Frame, plan: Plan) -> Stage | None:
         return None
     correlation = plan.noise.model.correlation
     # The mean of four samples, which share more of their noise the more they are correlated.
-    sigma = restore.GUIDE_SIGMA * plan.profile.denoise.strength * (1 + correlation) / 2
+    sigma = _HALF_SIGMA * plan.profile.denoise.strength * (1 + correlation) / 2
     margin = 2 * (_HALF_SIZE.margin + 1)
 
     def apply(planes: Floats, seen: Region, samples: Tile) -> Floats:

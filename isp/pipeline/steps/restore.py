@@ -21,9 +21,10 @@ from isp_stages.runtime.tiles import Region, trim
 from isp_stages.tone import MIDDLE_GREY
 from isp_stages.vst import InverseVst, stabilise
 
-# A pass that only guides the next one does better to leave a little noise than to lose texture.
-GUIDE_SIGMA, LAST_SIGMA = 0.7, 0.92
-_EFFORTS = {"quick": refine.QUICK, "thorough": refine.THOROUGH}
+# These are for a pass that guides another, and for the last. The first kind does better to leave a
+# little noise than to lose texture.
+_SIGMAS = (0.65, 0.96)
+_EFFORTS = {"quick": (refine.QUICK, refine.QUICK), "thorough": (refine.MEDIUM, refine.THOROUGH)}
 _FAINTEST = 0.01
 
 
@@ -69,12 +70,14 @@ def denoise(frame: Frame, plan: Plan, *, on_mosaic: bool = False) -> Stage | Non
 def guided_passes(frame: Frame, plan: Plan) -> Stage | None:
     if not is_refined(frame, plan):
         return None
-    passes, effort = plan.profile.denoise.refine, _EFFORTS[plan.profile.denoise.effort]
-    sigmas = plan.profile.denoise.strength * np.array([GUIDE_SIGMA] * (passes - 1) + [LAST_SIGMA])
-    correlation = _correlation(frame, plan)
+    settings, correlation = plan.profile.denoise, _correlation(frame, plan)
+    guiding, last = zip(
+        settings.strength * np.array(_SIGMAS), _EFFORTS[settings.effort], strict=True
+    )
+    passes = [guiding] * (settings.refine - 1) + [last]
 
     def apply(planes: Floats, seen: Region, samples: Tile) -> Floats:
-        for done, sigma in enumerate(sigmas):
+        for done, (sigma, effort) in enumerate(passes):
             if frame.is_bayer:
                 given = samples.at(seen), planes, frame.pattern_at(seen)
             else:
@@ -86,7 +89,7 @@ def guided_passes(frame: Frame, plan: Plan) -> Stage | None:
             planes, seen = refined[: len(planes)], seen.grown(-effort.margin)
         return planes
 
-    return Local("refine", apply, passes * effort.margin, recalls=("vst",))
+    return Local("refine", apply, sum(effort.margin for _, effort in passes), recalls=("vst",))
 
 
 def recover(frame: Frame, plan: Plan) -> Stage | None:

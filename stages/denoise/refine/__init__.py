@@ -1,5 +1,5 @@
 """Estimates the picture again from the mosaic, guided by an earlier result."""
 
-from .guided_pass import MARGIN, QUICK, THOROUGH, Effort, refine
+from .guided_pass import MARGIN, MEDIUM, QUICK, THOROUGH, Effort, refine
 
-__all__ = ["MARGIN", "QUICK", "THOROUGH", "Effort", "refine"]
+__all__ = ["MARGIN", "MEDIUM", "QUICK", "THOROUGH", "Effort", "refine"]

@@ -15,27 +15,32 @@ from ...basics.arrays import Array, Floats
 from ...runtime.jit import kernel
 from ...runtime.tiles import trim
 from .groups import PATCH, Search, find_group, new_search
-from .model import Model, estimate_group, learn, new_model, solve_gains
+from .model import Model, add_mean, estimate_group, gather, learn, new_model, solve_gains
 
 # Counts only where few groups take a pixel in.
 GUIDE_WEIGHT = 0.3
+# The windows of this many columns stay in the second-level cache.
+_STRIP = 192
 
 
 class Effort(NamedTuple):
     """A `group` of 16 to 64 patches, in sixteens, is gathered from a `window` of 16 or 32 places
-    each way, around every `step`-th pixel."""
+    each way, around every `step`-th pixel. A group whose values' variances add up to less than
+    `flat` times that of the noise is just averaged."""
 
     group: int
     window: int
     step: int
+    flat: float = 0
 
     @property
     def margin(self) -> int:
         return self.window + PATCH
 
 
-QUICK = Effort(group=48, window=16, step=8)
-THOROUGH = Effort(group=64, window=32, step=5)
+QUICK = Effort(group=32, window=16, step=8, flat=3)
+MEDIUM = Effort(group=48, window=16, step=5, flat=1.5)
+THOROUGH = Effort(group=64, window=32, step=5, flat=1)
 _USUAL = Effort(group=48, window=16, step=6)
 MARGIN = _USUAL.margin
 
@@ -66,7 +71,9 @@ def refine(
     )
     search = new_search(effort.group, effort.window, mosaic.shape[1])
     model = new_model(effort.group, pattern, sigma, correlation)
-    _estimate(pixels, brightness, rows, columns, search, model, sums)
+    flat, strips = np.float32(effort.flat * sigma**2), (columns + corner[1]) // _STRIP
+    for strip in np.unique(strips):
+        _estimate(pixels, brightness, rows, columns[strips == strip], flat, search, model, sums)
     result = np.empty((3, *trim(mosaic, effort.margin).shape), np.float32)
     _average(sums, effort.margin, result)
     return result
@@ -93,6 +100,7 @@ def _estimate(
     brightness: Floats,
     rows: Array,
     columns: Array,
+    flat: np.float32,
     search: Search,
     model: Model,
     sums: Floats,
@@ -100,8 +108,12 @@ def _estimate(
     for y in rows:
         for x in columns:
             find_group(brightness, y, x, search)
-            learn(pixels, search.members, model)
-            solve_gains(model)
+            spread = gather(pixels, search.members, model)
+            if spread < flat:
+                add_mean(search.members, model, sums)
+                continue
+            learn(model)
+            solve_gains(model, spread)
             estimate_group(search.members, search.phases, model, sums)
 
 

@@ -12,6 +12,7 @@ from ...basics.bayer import SITES, site_colors
 from ...runtime.jit import inline
 from ...runtime.simd.arithmetic import multiply_add
 from ...runtime.simd.block import NATIVE_LANES, full, join, load, repeat, store, transpose_quads
+from ...runtime.simd.matrices import row_mixer
 from ...runtime.simd.memory import aligned_zeros
 from .groups import PATCH
 
@@ -22,6 +23,7 @@ _VALUES = 3 * _PIXELS
 _WIDE = 4 * _PIXELS
 # Running sums of 16 lanes that fit the registers, with room for their operands.
 _SUMS = {16: 16, 8: 4, 4: 2}[NATIVE_LANES]
+_sum_colors = row_mixer(np.ones((1, 3)))
 
 
 class Model(NamedTuple):
@@ -31,7 +33,7 @@ class Model(NamedTuple):
     masks: Floats  # by phase: 1 at those values
     noise: Floats  # the covariance of the samples' noise
     patches: Floats  # the group less its mean, each followed by its samples
-    mean: Floats
+    mean: Floats  # followed by ones, which count the estimates
     covariance: Floats
     systems: Floats  # by phase and pixel: a row of the system, then of its three answers
     multipliers: Floats
@@ -49,7 +51,7 @@ def new_model(group: int, pattern: str, sigma: float, correlation: Array | None)
         masks=aligned_zeros((4, 3, _PIXELS)),
         noise=aligned_zeros((_PIXELS, _PIXELS)),
         patches=aligned_zeros((group, _WIDE)),
-        mean=aligned_zeros((_VALUES,)),
+        mean=aligned_zeros((_WIDE,)),
         covariance=aligned_zeros((_VALUES, _VALUES)),
         systems=aligned_zeros((4, _PIXELS, _WIDE)),
         multipliers=aligned_zeros((4, _PIXELS, _PIXELS)),
@@ -60,23 +62,33 @@ def new_model(group: int, pattern: str, sigma: float, correlation: Array | None)
     model.masks[:] = colors[:, None] == np.arange(3)[:, None]
     apart = along[np.abs(np.subtract.outer(np.arange(PATCH), np.arange(PATCH)))]
     model.noise[:] = sigma**2 * np.kron(apart, apart)
+    model.mean[_VALUES:] = 1
     return model
 
 
 @inline
-def learn(pixels: Floats, members: Array, model: Model) -> None:
-    patches, covariance, group = model.patches, model.covariance, len(members)
+def gather(pixels: Floats, members: Array, model: Model) -> np.float32:
+    """Takes the group's patches and their mean, and gives the sum of their values' variances."""
+    patches, group = model.patches, len(members)
     for k in range(group):
         rows = load(pixels, 4 * members[k], 4 * pixels.shape[1], PATCH, _PIXELS)
         store(patches, k * _WIDE, _PIXELS, transpose_quads(rows))
-    total = full(0.0, 3, _PIXELS)
+    total = squares = full(0.0, 3, _PIXELS)
     for k in range(group):
         total = total + load(patches, k * _WIDE, _PIXELS, 3, _PIXELS)
     mean = total * (1 / group)
     store(model.mean, 0, _PIXELS, mean)
     for k in range(group):
-        store(patches, k * _WIDE, _PIXELS, load(patches, k * _WIDE, _PIXELS, 3, _PIXELS) - mean)
+        deviation = load(patches, k * _WIDE, _PIXELS, 3, _PIXELS) - mean
+        store(patches, k * _WIDE, _PIXELS, deviation)
+        squares = multiply_add(deviation, deviation, squares)
+    store(model.spare, 0, 0, _sum_colors(squares))
+    return model.spare[0].sum() / np.float32(group)
 
+
+@inline
+def learn(model: Model) -> None:
+    patches, covariance, group = model.patches, model.covariance, len(model.patches)
     for first in range(0, _VALUES, _SUMS):
         for column in range(first - first % _PIXELS, _VALUES, _PIXELS):
             products = full(0.0, _SUMS, _PIXELS)
@@ -95,15 +107,13 @@ def learn(pixels: Floats, members: Array, model: Model) -> None:
 
 
 @inline
-def solve_gains(model: Model) -> None:
+def solve_gains(model: Model, spread: np.float32) -> None:
     """Solves (covariance of samples + noise) gains = covariance of samples with all, by L D L^T.
 
     The phases take turns, so that each works while the others wait for a result.
     """
     covariance, systems, multipliers = model.covariance, model.systems, model.multipliers
-    ridge = np.float32(0)
-    for value in range(_VALUES):
-        ridge += np.float32(RIDGE / 3) * covariance[value, value]
+    ridge = np.float32(RIDGE / 3) * spread
     for i in range(_PIXELS):
         for phase in range(4):
             start, source = phase * _PIXELS * _WIDE, np.int64(model.sampled[phase, i]) * _VALUES
@@ -163,3 +173,11 @@ def estimate_group(members: Array, phases: Array, model: Model, sums: Floats) ->
         so_far = load(sums, 4 * members[k], stride, PATCH, _PIXELS)
         weight = model.weights[np.uint64(phases[k])]
         store(sums, 4 * members[k], stride, multiply_add(estimate, weight, so_far))
+
+
+@inline
+def add_mean(members: Array, model: Model, sums: Floats) -> None:
+    """`estimate_group` for patches so alike that their samples would change next to nothing."""
+    mean, stride = transpose_quads(load(model.mean, 0, _PIXELS, 4, _PIXELS)), 4 * sums.shape[1]
+    for corner in members:
+        store(sums, 4 * corner, stride, load(sums, 4 * corner, stride, PATCH, _PIXELS) + mean)
