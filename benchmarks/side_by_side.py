@@ -84,7 +84,7 @@ def best_of(
     shots: Path,
 ) -> tuple[dict[str, float], dict[str, Floats]]:
     """The score and the picture of each image, from the setting that suits its group best."""
-    scores, pictures = dict.fromkeys(images, 0.0), {}
+    scores, pictures = dict.fromkeys(images, 0.0), dict[str, Floats]()
     for developer in developers:
         develop(developer, shots, shots.name, output := shots.with_name("out"))
         for names in groups.values():
@@ -104,7 +104,8 @@ def quality(images: dict[str, Floats], scratch: Path, plots: Path) -> None:
         "Saturated": list(saturated),
     }
     by_night = {"Night shots": list(photos), "Saturated, at night": list(saturated)}
-    everything, shown, losses = images | saturated | photos, {}, []
+    everything, losses = images | saturated | photos, []
+    shown: dict[tuple[str, str, str], Floats] = {}
     for levels, sets in ((LEVELS, by_day), (NIGHT_LEVELS, by_night)):
         groups, scores = {label: names for label, names in sets.items() if names}, {}
         chosen = {name: everything[name] for names in groups.values() for name in names}

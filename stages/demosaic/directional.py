@@ -48,7 +48,14 @@ def directional(mosaic: Floats, pattern: str, balance: Triple, sigma: float = 0)
     to_opposite = np.empty(trim(to_green, 3).shape, np.float32)
     _spread_diagonally(to_green, to_opposite)
     planes = np.empty((3, *trim(mosaic, MARGIN).shape), np.float32)
-    _assemble(balanced, to_green, to_opposite, *divmod(pattern.index("R"), 2), 1 / gains, planes)
+    _assemble(
+        balanced,
+        to_green,
+        to_opposite,
+        *divmod(pattern.index("R"), 2),
+        np.reciprocal(gains),
+        planes,
+    )
     return planes
 
 
