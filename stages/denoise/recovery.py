@@ -15,9 +15,12 @@ from ..basics.filters import blur, gaussian_taps
 from ..runtime.tiles import trim
 
 _POINT, _HALO, _DETAIL = gaussian_taps(1.3, 3), gaussian_taps(2.8, 6), gaussian_taps(0.8, 2)
-POINT_MARGIN = len(_POINT) // 2 + len(_HALO) // 2
-# A point counts from this many sigmas, and in full very soon after.
-_POINT_SIGMAS, _POINT_RISE = 3.3, 150
+_RING = np.array([(0, 4), (3, 3), (4, 0), (3, -3), (0, -4), (-3, -3), (-4, 0), (-3, 3)])
+POINT_MARGIN = 4 + len(_HALO) // 2
+# A point counts from this many sigmas, and in full very soon after. It takes less where a part of
+# it came through, as a peak of this many sigmas on a ring that is level to this share of the peak.
+_POINT_SIGMAS, _KNOWN_SIGMAS, _POINT_RISE = 4.0, 2.0, 100
+_PEAK, _LEVEL = 0.7, 0.3
 
 _FINE, _BROAD, _VIEW = gaussian_taps(0.6, 4), gaussian_taps(2, 4), gaussian_taps(9, 9)
 TEXTURE_MARGIN = len(_FINE) // 2 + len(_VIEW) // 2
@@ -28,11 +31,12 @@ _TEXTURE_ENERGY, _TEXTURE_GAIN = 1.08, 1.4
 
 class Removed(NamedTuple):
     """H x W `values` along `grey`, and the `covariance` of their noise among 9 pixels in a line,
-    such that its square is that in the plane."""
+    such that its square is that in the plane. `kept` is the brightness that was left."""
 
     values: Floats
     grey: Floats
     covariance: Array
+    kept: Floats
 
 
 def find_removed(
@@ -50,13 +54,19 @@ def find_removed(
             grey[color] / power
         )
     lags = np.abs(np.subtract.outer(np.arange(9), np.arange(9)))
-    return Removed(values, grey[:, None, None], correlation[lags] * sigma / np.sqrt(power))
+    covariance = correlation[lags] * sigma / np.sqrt(power)
+    return Removed(values, grey[:, None, None], covariance, clean[len(clean) // 2])
 
 
 def points(removed: Removed) -> Floats:
     """The light of stars and glints. It is smaller by `POINT_MARGIN` on every side."""
     noise = _POINT @ removed.covariance[1:-1, 1:-1] @ _POINT
-    excess = blur(removed.values, _POINT, _POINT / noise)
+    excess = blur(trim(removed.values, 1), _POINT, _POINT / noise)
+    y, x = np.nonzero(excess > _KNOWN_SIGMAS)
+    ring = removed.kept[y + 4 + _RING[:, :1], x + 4 + _RING[:, 1:]]
+    peak = removed.kept[y + 4, x + 4] - ring.max(axis=0)
+    known = (peak > _PEAK) & (np.ptp(ring, axis=0) < _LEVEL * peak)
+    excess[y[known], x[known]] += _POINT_SIGMAS - _KNOWN_SIGMAS
     excess -= _POINT_SIGMAS
     share = np.minimum(blur(np.maximum(excess, 0, out=excess), _HALO, _HALO * _POINT_RISE), 1)
     return share * blur(trim(removed.values, POINT_MARGIN - len(_DETAIL) // 2), _DETAIL)
