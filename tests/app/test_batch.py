@@ -149,7 +149,10 @@ def test_lock_gives_a_sequence_one_exposure_and_balance(cli, tmp_path):
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
 def test_an_interrupted_run_leaves_whole_pictures_and_resumes(cli, long_folder, tmp_path, how):
     with psutil.Popen(
-        [*ISP, "run", long_folder, "-o", tmp_path / "out"], stderr=subprocess.PIPE
+        [*ISP, "run", long_folder, "-o", tmp_path / "out"],
+        stderr=subprocess.PIPE,
+        # A suite that runs in the background would hand down an ignored Ctrl-C.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as run:
         wait_until(lambda: any((tmp_path / "out").glob("*.png")))
         run.send_signal(how)

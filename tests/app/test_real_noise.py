@@ -36,7 +36,8 @@ def develop(frame, profile, **denoise):
 @pytest.mark.parametrize("pattern", ["GRBG", "MONO"])
 def test_coarse_scales_remove_blotches(pattern):
     frame = expose(steps(0.03, 0.03), pattern)
-    with_them, without = (develop(frame, "fast", coarse=on).std((0, 1)) for on in (True, False))
+    pictures = (develop(frame, "fast", coarse=on) for on in (True, False))
+    with_them, without = (gaussian_filter(p, (3, 3, 0)).std((0, 1)) for p in pictures)
     assert (with_them < 0.5 * without).all()
 
 

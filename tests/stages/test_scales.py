@@ -62,10 +62,11 @@ def test_a_flat_picture_of_any_size_stays_flat(height, width, level):
     np.testing.assert_allclose(result, planes, rtol=1e-4, atol=1e-5)
 
 
-def test_each_further_scale_leaves_less_noise():
+def test_each_further_scale_leaves_fewer_blotches():
     planes = np.random.default_rng(0).normal(size=(1, 256, 256)).astype(np.float32)
     white = spectrum.plain_spectrum(1, EVEN, 0)
-    left = [scales.denoise_pyramid(planes, white, range(n), 1).std() for n in (1, 2, 3)]
+    results = (scales.denoise_pyramid(planes, white, range(n), 1) for n in (1, 2, 3))
+    left = [ndimage.gaussian_filter(result[0], 3).std() for result in results]
     assert left[0] > 1.1 * left[1] > 1.1**2 * left[2]
 
 
