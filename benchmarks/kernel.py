@@ -46,6 +46,7 @@ def vector_operations() -> dict[str, float]:
 def main() -> None:
     parser = image_arguments(__doc__)
     parser.add_argument("--ghz", type=float, help="the clock under load, to count cycles")
+    parser.add_argument("--rounds", type=int, default=7)
     arguments = parser.parse_args()
     image = next(iter(read_images(arguments.images).values()))
     cv2.setNumThreads(thread_count())
@@ -63,7 +64,9 @@ def main() -> None:
             ),
             "OpenCV": timed(partial(cv2.fastNlMeansDenoising, noisy, None, SIGMA, PATCH, SEARCH)),
         }
-        ours, theirs = (height * width / 1e6 / cost.seconds for cost in race(rivals, 7).values())
+        ours, theirs = (
+            height * width / 1e6 / cost.seconds for cost in race(rivals, arguments.rounds).values()
+        )
         rows.append((label, ours / theirs, ours, theirs))
     print_table(("RGB image", "speed / OpenCV's", "isp, MP/s", "OpenCV, MP/s"), rows)
 
