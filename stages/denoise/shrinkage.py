@@ -72,7 +72,8 @@ def shrink(planes: Floats, basis: Array, variances: Array, settings: Shrinkage) 
     """
     channels, height, width = planes.shape
     pairs = max(-(-width // STEP), _STRIP + _OVERLAP)
-    noisy, clean = np.zeros((2, channels, height + height % STEP, STEP, pairs), np.float32)
+    noisy = np.zeros((channels, height + height % STEP, STEP, pairs), np.float32)
+    clean = np.empty_like(noisy)
     _split(np.ascontiguousarray(planes), basis.astype(np.float32), noisy)
     variances = np.array(np.swapaxes(variances, 1, 2), np.float32, order="C")
     precisions, mean_variances = np.reciprocal(variances), variances[:, 0, 0].copy()

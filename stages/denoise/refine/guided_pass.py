@@ -61,7 +61,8 @@ def refine(
     Tiles agree bit for bit if each is told where its `corner` lies in the picture. The noise is
     white, or has this `correlation` between pixels that are 0 to 3 apart along a row or column.
     """
-    pixels, sums = np.empty((2, *mosaic.shape, 4), np.float32)
+    # Apart, each is small enough for the allocator to reuse rather than map afresh.
+    pixels, sums = (np.empty((*mosaic.shape, 4), np.float32) for _ in range(2))
     brightness = np.empty(mosaic.shape, np.float32)
     _interleave(np.ascontiguousarray(guide), np.ascontiguousarray(mosaic), pixels, brightness, sums)
     reach = effort.window // 2
