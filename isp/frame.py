@@ -238,3 +238,13 @@ class Frame:
                 values[y::2] -= black.reshape(2, 2)[(region.top + y) % 2, columns]
         values /= np.float32(self.span)
         return values
+
+    def to_counts(self, values: Floats) -> Floats:
+        """Undoes `normalised` in place, for `values` that start on an even row and column."""
+        values *= np.float32(self.span)
+        if self.pattern == "RGB":
+            values += np.float32(self.black_level)
+        else:
+            for site, black in enumerate(self.black_level):
+                values[site // 2 :: 2, site % 2 :: 2] += np.float32(black)
+        return values

@@ -162,12 +162,7 @@ def _dark_scale(dark: Master, frame: Frame, notes: list[str]) -> float:
 
 
 def _as_counts(values: Floats, frame: Frame) -> Floats:
-    values *= np.float32(frame.span)
-    if frame.pattern == "RGB":
-        values += np.float32(frame.black_level)
-    else:
-        for site, black in enumerate(frame.black_level):
-            values[site // 2 :: 2, site % 2 :: 2] += np.float32(black)
+    values = frame.to_counts(values)
     # Blown highlights stay blown, and pixels that the camera marked with 0 stay marked.
     values[frame.data >= frame.white_level] = frame.white_level
     if min(frame.black_level) > 0:

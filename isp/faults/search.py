@@ -36,10 +36,7 @@ def mended_frame(frame: Frame, faults: Faults) -> Frame:
     """A copy of a Bayer or monochrome `frame` without `faults`, in the same units and type."""
     data = np.empty_like(frame.data)
     for band in Region(0, 0, *data.shape).tiles(_BAND, data.shape[1]):
-        counts = faults.mended(frame, band)
-        counts *= np.float32(frame.span)
-        for site, black in enumerate(frame.black_level):
-            counts[site // 2 :: 2, site % 2 :: 2] += np.float32(black)
+        counts = frame.to_counts(faults.mended(frame, band))
         if data.dtype.kind != "f":
             limits = np.iinfo(data.dtype)
             np.clip(np.rint(counts, out=counts), limits.min, limits.max, out=counts)

@@ -2,15 +2,15 @@
 
 from isp.pipeline.plan import Plan
 from isp.profile.schema import Demosaic, Denoise
+from isp_stages.tone import MIDDLE_GREY
 
-_GREY = 0.18
 # Signal over noise at what the picture shows as middle grey.
 _HEAVY_NOISE = 6
 
 
 def better_profile(plan: Plan) -> str | None:
     """Only for `default`'s denoiser as it comes: who has changed that has made a choice."""
-    grey = min(_GREY / 2**plan.exposure, 1)
+    grey = min(MIDDLE_GREY / 2**plan.exposure, 1)
     is_heavy = grey < _HEAVY_NOISE * plan.noise.model.variance(grey) ** 0.5
     if is_heavy and (plan.profile.demosaic, plan.profile.denoise) == (Demosaic(), Denoise()):
         return "In noise this heavy, --profile best will do much better."
